@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint kafka bench
+
+demo: .venv/.runtime ## The whole pipeline on an embedded broker, with generated traffic
+	@$(BIN)/symnorm demo
+
+test: .venv/.dev ## All tests; most of their time is spent waiting on brokers, so they run side by side
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+kafka: .venv/.dev ## Apache Kafka on 127.0.0.1:9092, for trying things by hand
+	@$(BIN)/python -m tests.support.broker
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("symnorm needs Python 3.11 or later")'
+	$(PYTHON) -m venv .venv
+
+.venv/.runtime: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable .
+	@touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@ .venv/.runtime

@@ -1,0 +1,57 @@
+"""The `symnorm` program."""
+
+import importlib.util
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from consumer.errors import ServiceError
+from consumer.logs import without_secrets
+
+COMMANDS = ("demo", "run", "fold", "release", "serve", "query", "file", "check", "plan")
+
+
+class _Program(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="symnorm")
+def program() -> None:
+    """Differentially private statistics for Kafka topics."""
+
+
+for _name in COMMANDS:
+    if importlib.util.find_spec(f"consumer.cli.{_name}"):
+        program.add_command(getattr(importlib.import_module(f"consumer.cli.{_name}"), _name))
+
+
+def main() -> None:
+    """Run a command, and turn each foreseen failure into one line and an exit status."""
+    # Small matrices gain nothing from a thread pool, and its idle threads spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        sys.exit(program.main(prog_name="symnorm", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except click.ClickException as error:
+        _fail(error.format_message(), error.exit_code)
+    except click.Abort:
+        sys.exit(130)
+    except ServiceError as error:
+        _fail(str(error), error.exit_status)
+    except ValueError as error:
+        from symnorm import SymnormError
+
+        if not isinstance(error, SymnormError):
+            raise
+        _fail(str(error), 2)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"symnorm: {without_secrets(message)}", err=True)
+    sys.exit(status)

@@ -1,0 +1,1 @@
+"""What the roles need of Kafka, and how confluent-kafka provides it."""

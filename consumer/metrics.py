@@ -1,0 +1,61 @@
+"""The one list of metrics. The table in docs/metrics.md is checked against it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Port = Literal["query", "operator"]
+Kind = Literal["gauge", "counter"]
+
+
+@dataclass(frozen=True)
+class Metric:
+    port: Port
+    kind: Kind
+    name: str
+    labels: tuple[str, ...]
+    help: str
+
+
+METRICS: list[Metric] = []
+
+
+def _define(port: Port, name: str, help: str, *labels: str) -> Metric:
+    kind: Kind = "counter" if name.endswith("_total") else "gauge"
+    METRICS.append(Metric(port, kind, f"symnorm_{name}", labels, help))
+    return METRICS[-1]
+
+
+def _operator(name: str, help: str, *labels: str) -> Metric:
+    return _define("operator", name, help, "stream", *labels)
+
+
+RECORDS_READ = _operator("records_read_total", "Records read from the source topics.")
+EVENTS_COUNTED = _operator("events_counted_total", "Events folded into a sketch.")
+RECORDS_DROPPED = _operator("records_dropped_total", "Records that were not counted, by reason.", "reason")
+RECORDS_LOST = _operator("records_lost_total", "Offsets that the source deleted before they were read.")
+LAG = _operator("lag_records", "Offsets still to read in a source partition.", "topic", "partition")
+WATERMARK = _operator(
+    "watermark_timestamp_seconds", "How far a source partition has come in event time.", "topic", "partition"
+)
+OPEN_WINDOWS = _operator("open_windows", "Windows that are open in this worker, summed over its partitions.")
+SKETCH_BYTES = _operator("sketch_bytes", "Memory in open sketches and unit counters.")
+COMMITS_REFUSED = _operator("commits_refused_total", "Commits that the broker refused, as in a rebalance.")
+RELEASER_ACTIVE = _operator("releaser_active", "1 in the active releaser, 0 in a standby.")
+WINDOWS_RELEASED = _operator("windows_released_total", "Windows whose release was published.")
+WINDOWS_LOST = _operator("windows_lost_total", "Windows whose claimed release or partials were lost.")
+PENDING_WINDOWS = _operator("pending_windows", "Windows with partials that wait for their release.")
+RELEASE_DELAY = _operator(
+    "release_delay_seconds", "From the end of the latest released window's grace to its publication."
+)
+WINDOW_HELD = _operator(
+    "window_held_seconds",
+    "How long a source partition has held the next window back, past its grace and the last progress.",
+    "topic",
+    "partition",
+)
+BROKER_UP = _operator("broker_up", "0 while a role is retrying because Kafka or the registry is out.", "role")
+RETRIES = _operator("retries_total", "Steps that were retried after an outage.", "role")
+PRIVACY_EPSILON = _operator(
+    "privacy_cost_epsilon", "ε spent on one who is in every window of a window, an hour or a day.", "period"
+)
+PRIVACY_DELTA = _operator("privacy_cost_delta", "The δ that goes with that ε.", "period")

@@ -1,0 +1,1 @@
+"""Code that sees only releases. It never imports `consumer.trusted`."""

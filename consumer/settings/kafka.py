@@ -1,0 +1,27 @@
+from dataclasses import dataclass
+from pathlib import Path
+
+from consumer.settings.declare import setting
+
+
+def kafka_property(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals or not name.strip():
+        raise ValueError("write each property as name=value")  # the text may be a secret
+    return name.strip(), value.strip()
+
+
+@dataclass(frozen=True)
+class KafkaSettings:
+    """Kafka connection."""
+
+    bootstrap_servers: str | None = setting("HOSTS", "The brokers, as host:port,host:port.", short="-b")
+    kafka_property: tuple[tuple[str, str], ...] = setting(
+        "NAME=VALUE",
+        "A librdkafka property; repeat for more. A value of ${env:NAME} or ${file:PATH} is read from there.",
+        parse=kafka_property,
+        repeated=True,
+        short="-X",
+        secret=True,
+    )
+    kafka_config: Path | None = setting("FILE", "A file of librdkafka properties, one a line.", parse=Path)

@@ -1,0 +1,113 @@
+"""Parsers for the values of settings. Each raises ValueError with the cause."""
+
+import math
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime
+from fractions import Fraction
+from typing import NamedTuple
+
+_MILLISECONDS = {"w": 604_800_000, "d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
+_DURATION_TERM = r"(\d+(?:\.\d+)?)\s*(ms|s|m|h|d|w)\s*"
+_LONGEST_DURATION = 100 * 366 * _MILLISECONDS["d"]
+_BYTES = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30}
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def duration(text: str) -> int:
+    """Milliseconds in `500ms`, `10s`, `1h30m` or `30d`."""
+    spelt = text.strip()
+    if spelt == "0":
+        return 0
+    if not re.fullmatch(f"({_DURATION_TERM})+", spelt):
+        raise ValueError(f"{text!r} is not a duration; write it with a unit, as in 500ms, 10s, 5m, 1h or 30d")
+    total = sum(Fraction(count) * _MILLISECONDS[unit] for count, unit in re.findall(_DURATION_TERM, spelt))
+    if total != int(total) or total > _LONGEST_DURATION:
+        raise ValueError(f"{text!r} must be a whole number of milliseconds, and at most 100 years")
+    return int(total)
+
+
+def positive_duration(text: str) -> int:
+    if (milliseconds := duration(text)) == 0:
+        raise ValueError("must be longer than zero")
+    return milliseconds
+
+
+def format_duration(milliseconds: int) -> str:
+    """The shortest spelling that `duration` reads back, in one unit up to days."""
+    unit = next(u for u in ("d", "h", "m", "s", "ms") if milliseconds % _MILLISECONDS[u] == 0)
+    return f"{milliseconds // _MILLISECONDS[unit]}{unit}" if milliseconds else "0s"
+
+
+def size(text: str) -> int:
+    """Bytes in `20MiB`, `512k` or `1GB`. Every prefix is binary."""
+    match = re.fullmatch(r"(\d+(?:\.\d+)?)\s*(?:([kmg])i?)?b?", text.strip().lower())
+    if not match:
+        raise ValueError(f"{text!r} is not a size; write it as in 512KiB, 20MiB or 1GiB")
+    return int(Fraction(match[1]) * _BYTES[match[2] or ""])
+
+
+def number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a number") from None
+    if not math.isfinite(value):
+        raise ValueError(f"{text!r} is not a finite number")
+    return value
+
+
+def positive_integer(text: str) -> int:
+    value = int(text) if text.strip().isdecimal() else number(text)
+    if value < 1 or value != int(value):
+        raise ValueError(f"{text!r} is not a whole number of at least 1")
+    return int(value)
+
+
+def one_of(*choices: str) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if (word := text.strip().lower()) not in choices:
+            raise ValueError(f"{text!r} is not one of {', '.join(choices)}")
+        return word
+
+    return parse
+
+
+def address(text: str) -> Address:
+    """`HOST:PORT`; loopback if the host is left out, and any free port for port 0."""
+    host, _, port = text.strip().rpartition(":")
+    if not port.isdecimal() or int(port) > 65535:
+        raise ValueError(f"{text!r} is not HOST:PORT, as in 127.0.0.1:9464")
+    return Address(host.strip("[]") or "127.0.0.1", int(port))
+
+
+def instant(text: str) -> int:
+    """Milliseconds since the epoch of an ISO 8601 date or time, in UTC unless it names an offset."""
+    try:
+        moment = datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise ValueError(f"{text!r} is not a time; write it as in 2025-03-01T12:00:00Z") from None
+    return round((moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp() * 1000)
+
+
+def kafka_name(text: str) -> str:
+    """A name that Kafka allows for a topic."""
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", text) or text in (".", ".."):
+        raise ValueError(f"{text!r} may hold only letters, digits, '.', '_' and '-', 249 at most")
+    return text
+
+
+def job_name(text: str) -> str:
+    """A job's name is part of the names of its topics."""
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,199}", text):
+        raise ValueError(
+            f"{text!r} must start with a letter or digit and hold only those, '.', '_' and '-', 200 at most"
+        )
+    return text

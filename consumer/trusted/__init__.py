@@ -1,0 +1,1 @@
+"""Code that sees raw events, exact counts or the hash seed."""
