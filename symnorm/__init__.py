@@ -1,0 +1,32 @@
+"""Any symmetric norm of a stream's key frequencies, from one differentially private release."""
+
+from symnorm import accounting, hashing, statistics
+from symnorm.errors import NewerVersionError, SymnormError
+from symnorm.estimation.intervals import Estimate
+from symnorm.privacy.budget import DEFAULT_ALPHA, DEFAULT_DELTA, check_settings
+from symnorm.privacy.unit import Unit
+from symnorm.profile import Profile
+from symnorm.release import Release
+from symnorm.sketching.cap import UnitCap
+from symnorm.sketching.shape import DEFAULT_MEMORY, Shape
+from symnorm.sketching.sketch import Sketch, release_groups
+
+__all__ = [
+    "DEFAULT_ALPHA",
+    "DEFAULT_DELTA",
+    "DEFAULT_MEMORY",
+    "Estimate",
+    "NewerVersionError",
+    "Profile",
+    "Release",
+    "Shape",
+    "Sketch",
+    "SymnormError",
+    "Unit",
+    "UnitCap",
+    "accounting",
+    "check_settings",
+    "hashing",
+    "release_groups",
+    "statistics",
+]

@@ -1,0 +1,10 @@
+"""From noisy measurements to a profile and intervals. This package sees no exact data.
+
+chart       one part's measurements, made consistent
+sizes       the low levels of the large-M form
+stratum     what a sketched stratum's counters say about its keys
+collisions  peaks that are two keys in one counter
+sample      all parts weighted into one profile
+model       the best profile, and others that fit the measurements too
+intervals   a statistic's spread over those profiles
+"""

@@ -1,0 +1,48 @@
+"""A statistic's interval: its bias over the extreme profiles, plus its spread over the replicates."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+from symnorm.errors import SymnormError
+from symnorm.estimation.model import Model, ensemble
+from symnorm.profile import Profile
+from symnorm.statistics.statistic import LARGEST, Statistic
+
+_USUAL_CONFIDENCE = 0.95
+_FEW_REPLICATES = 1.15  # makes up for a spread that is itself estimated
+_ROUNDING = 2e-6  # of the published profile
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    value: float
+    low: float
+    high: float
+    resolved: bool
+    """False if the 95% interval is too wide for `value` to mean much: beyond about ±10%."""
+
+
+def estimate(statistic: Statistic, best: Profile, model: Model, confidence: float) -> Estimate:
+    if not isinstance(confidence, int | float) or not 0 < confidence < 1:
+        raise SymnormError(f"confidence must be above 0 and below 1, not {confidence!r}")
+    profiles = ensemble(model)
+    value, centre = statistic.of(best), statistic.of(profiles.centre)
+    bounds = [value, centre, *map(statistic.of, profiles.extremes)]
+    deviations = [statistic.of(replicate) - centre for replicate in profiles.replicates]
+    spread = _FEW_REPLICATES * math.hypot(*deviations) / math.sqrt(len(deviations))
+
+    def interval(level: float) -> tuple[float, float]:
+        margin = _deviations(level) * spread + _ROUNDING * abs(value)
+        low, high = min(bounds) - margin, max(bounds) + margin
+        return max(low, statistic.range.lowest), min(high, statistic.range.highest)
+
+    low, high = interval(_USUAL_CONFIDENCE)
+    widest = max(statistic.range.relative_width * abs(value), statistic.range.absolute_width)
+    return Estimate(value, *interval(confidence), resolved=high - low <= widest and high < LARGEST)
+
+
+def _deviations(confidence: float) -> float:
+    """How many standard deviations cover both a sum of many noises (normal) and a single one (Laplace)."""
+    normal = -NormalDist().inv_cdf((1 - confidence) / 2)
+    return max(normal, -math.log1p(-confidence) / math.sqrt(2))

@@ -1,0 +1,125 @@
+"""The profile that fits a release's measurements best, and others that fit them too."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from symnorm.arrays import Floats
+from symnorm.estimation.chart import Chart
+from symnorm.estimation.sample import Sample, hidden_keys
+from symnorm.estimation.sizes import Sizes
+from symnorm.estimation.stratum import Stratum
+from symnorm.levels import MAX_HEAD
+from symnorm.measurements import Measurements
+from symnorm.profile import Profile
+
+REPLICATES = 32
+
+
+class Model(NamedTuple):
+    """All that estimation reads of a release."""
+
+    measurements: Measurements
+    alpha: float
+    ceiling: int | None
+    """The largest frequency that the settings allow, if they set one."""
+
+
+class Ensemble(NamedTuple):
+    centre: Profile
+    replicates: list[Profile]
+    """What other noise and another hash seed would have made of `centre`."""
+    extremes: list[Profile]
+    """What the measurements cannot tell from `centre`, however often they were repeated."""
+
+
+def best_profile(model: Model) -> Profile:
+    fit = _Fit(model)
+    chart = fit.noisy_chart.fitted(model.ceiling, sparing=True).rounded()
+    sizes = fit.noisy_sizes and fit.noisy_sizes.fitted(sparing=True)
+    profile = _merged(fit.whole(_pooled(chart, sizes)), None)
+    return Profile.of(_rounded(profile.frequencies), _rounded(profile.counts))
+
+
+@lru_cache(maxsize=128)
+def ensemble(model: Model) -> Ensemble:
+    fit = _Fit(model)
+    # This seed drives a simulation on published values, not the noise that protects them. RandomState
+    # gives the same stream in every version of numpy.
+    random = np.random.RandomState(0)
+    return Ensemble(fit.whole(fit.pooled), [fit.replicate(random) for _ in range(REPLICATES)], fit.extremes())
+
+
+class _Fit:
+    def __init__(self, model: Model) -> None:
+        measured = model.measurements
+        self.model = model
+        self.noisy_chart = Chart.of(measured.pooled, measured.grain)
+        self.noisy_sizes = Sizes.of(measured.sizes, measured.grain) if measured.sizes else None
+        self.chart = self.noisy_chart.fitted(model.ceiling)
+        self.sizes = self.noisy_sizes and self.noisy_sizes.fitted()
+        self.pooled = _pooled(self.chart, self.sizes)
+        self.strata = [Stratum.of(each, measured) for each in measured.sketched]
+
+    def whole(self, pooled: Profile, sketched: Sequence[Profile] | None = None) -> Profile:
+        """The profile of all keys, given that of each part."""
+        if not self.strata:
+            return pooled
+        sample = Sample.of(pooled, sketched or [each.best for each in self.strata], self.strata)
+        return self._finished(sample, 0.0)
+
+    def replicate(self, random: np.random.RandomState) -> Profile:
+        chart = self.chart.with_noise(random).fitted(self.model.ceiling)
+        pooled = _pooled(chart, self.sizes and self.sizes.with_noise(random).fitted())
+        if not self.strata:
+            return pooled
+        sample = Sample.of(pooled, [each.with_noise(random) for each in self.strata], self.strata)
+        return self._finished(sample.resampled(random), random.laplace())
+
+    def extremes(self) -> list[Profile]:
+        pooled = [_pooled(self.chart, self.sizes, pairing) for pairing in (0, 1)]
+        profiles = [self.whole(each) for each in pooled]
+        if self.strata:
+            profiles.append(self.whole(self.pooled, [each.raw for each in self.strata]))
+            profiles.append(self.whole(self.pooled, [each.severe for each in self.strata]))
+            profiles.append(self._capped(Profile.union(self.whole(self.pooled), hidden_keys(self.strata))))
+        return profiles
+
+    def _finished(self, sample: Sample, total_noise: float) -> Profile:
+        if total := self.model.measurements.total:
+            pooled_rate = max(1 - sum(each.rate for each in self.strata), 2.0**-32)
+            variance = 2 * total.scale**2 + self.chart.events_variance / pooled_rate**2
+            variance += sum(each.error**2 * each.best.keys for each in self.strata)
+            sample = sample.calibrated(total.value + total.scale * total_noise, variance)
+        return _merged(self._capped(sample.profile()), self.model.alpha)
+
+    def _capped(self, profile: Profile) -> Profile:
+        return Profile(np.minimum(profile.frequencies, float(self.model.ceiling or np.inf)), profile.counts)
+
+
+def _pooled(chart: Chart, sizes: Sizes | None, extreme: int | None = None) -> Profile:
+    """`extreme` 0 or 1 puts the keys as far from the middle of their levels as they could be."""
+    profile = chart.profile(extreme)
+    return sizes.joined(chart, profile, 0.5 if extreme is None else extreme) if sizes else profile
+
+
+def _merged(profile: Profile, alpha: float | None) -> Profile:
+    """Join equal frequencies; with `alpha`, also those past the head that lie within that ratio."""
+    frequencies, counts = profile
+    if not len(counts):
+        return profile
+    is_new = np.diff(frequencies, prepend=np.inf) < 0
+    if alpha:
+        is_new[MAX_HEAD:] &= (np.diff(np.log(frequencies) // alpha, prepend=np.inf) < 0)[MAX_HEAD:]
+    starts = np.flatnonzero(is_new)
+    keys = np.add.reduceat(counts, starts)
+    offsets = frequencies - frequencies[starts][is_new.cumsum() - 1]
+    return Profile(frequencies[starts] + np.add.reduceat(counts * offsets, starts) / keys, keys)
+
+
+def _rounded(values: Floats) -> Floats:
+    """To six digits, or to a whole number where that keeps more: short in JSON, far finer than the noise."""
+    shift = 10.0 ** np.clip(5 - np.floor(np.log10(values)), 0, 6)
+    return np.round(values * shift) / shift

@@ -1,0 +1,77 @@
+"""The parts as one weighted sample of the keys."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from symnorm.arrays import Floats
+from symnorm.estimation.stratum import Stratum
+from symnorm.profile import Profile
+
+_LEAST_RATE = 2.0**-32
+_SURPRISE = 4.0  # Keys stay unseen with probability exp(-_SURPRISE).
+_MANY = 1e9
+
+
+class Sample(NamedTuple):
+    """Estimated `counts` of keys, each with a sampling variance of `dispersion` times itself."""
+
+    frequencies: Floats
+    counts: Floats
+    dispersion: Floats
+
+    @classmethod
+    def of(cls, pooled: Profile, sketched: Sequence[Profile], strata: Sequence[Stratum]) -> "Sample":
+        """A key of frequency v is seen with chance p(v), so one that was seen stands for 1 / p(v)."""
+        frequencies = np.concatenate([part.frequencies for part in (pooled, *sketched)])
+        trusted = (
+            part.counts * each.trust(part.frequencies) for part, each in zip(sketched, strata, strict=True)
+        )
+        chance, mean_square = _visibility(frequencies, strata)
+        counts = np.concatenate((pooled.counts, *trusted)) / chance
+        return cls(frequencies, counts, np.maximum(mean_square / chance**2 - 1, 0))
+
+    def resampled(self, random: np.random.RandomState) -> "Sample":
+        """As another hash seed might have shown it."""
+        varies = self.dispersion * _MANY > self.counts
+        counts, dispersion = self.counts.copy(), self.dispersion[varies]
+        counts[varies] = dispersion * random.poisson(counts[varies] / dispersion)
+        return self._replace(counts=counts)
+
+    def calibrated(self, events: float, variance: float) -> "Sample":
+        """Move each count, in proportion to its variance, so that L1 meets `events` as far as it should.
+
+        `variance` is that of the gap between the two from all causes but sampling.
+        """
+        pull = self.counts * self.dispersion * self.frequencies
+        gap = events - (self.counts * self.frequencies).sum()
+        counts = self.counts + gap * pull / ((pull * self.frequencies).sum() + variance)
+        return self._replace(counts=np.maximum(counts, 0))
+
+    def profile(self) -> Profile:
+        return Profile.of(self.frequencies, self.counts)
+
+
+def hidden_keys(strata: Sequence[Stratum]) -> Profile:
+    """The most keys that could have gone unseen, each as large as it could be: under a floor, unsampled."""
+    frequencies = np.geomspace(max(1.0, *(each.reach for each in strata)), 1, 100)
+    # A key of some frequency is hidden only in a stratum that reaches it and does not trust it.
+    hiding = sum(
+        each.rate * (1 - each.trust(frequencies)) * (frequencies <= each.reach * 1.001) for each in strata
+    )
+    at_least = _SURPRISE / -np.log(np.clip(hiding, 1e-300, 1 - _LEAST_RATE))
+    # The chance of one hidden key is `hiding` itself, so less than one key means none.
+    at_least = np.where(at_least >= 1, at_least, 0)
+    return Profile.of(frequencies * frequencies[-2], np.diff(at_least, prepend=0))
+
+
+def _visibility(frequencies: Floats, strata: Sequence[Stratum]) -> tuple[Floats, Floats]:
+    """The mean and the mean square of a key's trust, over the strata that it could have fallen in."""
+    pooled_rate = max(1 - sum(each.rate for each in strata), _LEAST_RATE)
+    mean, mean_square = np.full((2, len(frequencies)), pooled_rate)
+    for stratum in strata:
+        trust = stratum.trust(frequencies)
+        mean += stratum.rate * trust
+        mean_square += stratum.rate * trust * trust
+    return mean, mean_square

@@ -1,0 +1,91 @@
+"""What the measurements of a sketched stratum say about its keys."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from symnorm.arrays import Floats
+from symnorm.estimation import collisions
+from symnorm.estimation.chart import Chart
+from symnorm.measurements import Measurements, SketchedPart
+from symnorm.profile import Profile
+from symnorm.sketching.shape import sampling_rate
+
+_BEYOND_ONE_SIGMA = 0.317  # of a normal distribution
+_CROWDED = 0.02  # the share of counters past which heavy keys hide each other
+_MEDIAN_OF_THREE = 0.67  # its standard deviation, in those of one normal value
+_FULL_TRUST = 2.5  # in floors
+_PEAK_CHANCE, _REMOTE_PEAK_CHANCE = 0.005, 0.0002
+
+
+class Stratum(NamedTuple):
+    rate: float
+    floor: float
+    """Values under it are the sketch's own noise."""
+    error: float
+    """The standard deviation of a value above the floor."""
+    reach: float
+    """No key of the stratum is larger."""
+    best: Profile
+    """The values above the floor, without false peaks and with the blur taken out."""
+    raw: Profile
+    """The same with nothing taken out."""
+    severe: Profile
+    """The same with as much taken out as is plausible."""
+
+    @classmethod
+    def of(cls, sketched: SketchedPart, measurements: Measurements) -> "Stratum":
+        chart = Chart.of(sketched.part, measurements.grain).fitted()
+        profile, counters = chart.profile(), measurements.blocks * measurements.width
+        sigma = profile.at_rank(_BEYOND_ONE_SIGMA * counters)
+        floor = max(5 * sigma, profile.at_rank(_CROWDED * counters)) + 4 * chart.scale + 1
+        error = math.sqrt(_key_variance(profile, counters, measurements.rows) + chart.variance)
+        blur = sigma * (_MEDIAN_OF_THREE if measurements.rows > 1 else 1)
+        peaks = collisions.expected_peaks(profile, 3 * sigma, measurements)
+        best = _sharpened(collisions.without_peaks(profile, peaks, _PEAK_CHANCE), blur, 1.0)
+        severe = _sharpened(collisions.without_peaks(profile, peaks, _REMOTE_PEAK_CHANCE), blur, 1.6)
+        return cls(
+            sampling_rate(sketched.stratum),
+            floor,
+            error,
+            float(chart.head[0]) + 2 * error,
+            *(_above(each, floor) for each in (best, profile, severe)),
+        )
+
+    def trust(self, values: Floats) -> Floats:
+        """From 0 at the floor to 1 well above it. A kink would bias a block of equal keys that lay on it."""
+        ramp = np.minimum(np.maximum((values / self.floor - 1) / (_FULL_TRUST - 1), 0), 1)
+        return ramp * ramp * (3 - 2 * ramp)
+
+    def with_noise(self, random: np.random.RandomState) -> Profile:
+        values, counts = self.best
+        scales = self.error / np.sqrt(2 * np.maximum(counts, 1))
+        return Profile(values + scales * random.laplace(size=len(values)), counts)
+
+
+def _key_variance(profile: Profile, counters: int, rows: int) -> float:
+    """What the other keys add to a heavy one: the median of `rows` counters like those that were seen."""
+    one_sided = np.minimum(profile.counts.cumsum() / (2 * counters), 0.5)
+    exceeds = 2 * (one_sided if rows == 1 else 3 * one_sided**2 - 2 * one_sided**3)
+    return float((np.diff(exceeds, prepend=0) * profile.frequencies**2).sum())
+
+
+def _sharpened(profile: Profile, blur: float, strength: float) -> Profile:
+    """Move each value towards the side where more values lie, from which blur most likely brought it.
+
+    This is Tweedie's formula, with the slope of the log density taken over two blurs on either side.
+    """
+    values, counts = profile
+    if not len(values):
+        return profile
+    middle = counts.cumsum() - counts / 2
+    above = middle - profile.at_least(values + 2 * blur + 1e-9)
+    below = profile.at_least(values - 2 * blur) - middle
+    shift = np.log((np.maximum(below, 0) + 0.5) / (np.maximum(above, 0) + 0.5)) * blur / 1.7
+    return Profile.of(values - strength * shift, counts)
+
+
+def _above(profile: Profile, floor: float) -> Profile:
+    kept = profile.frequencies > floor
+    return Profile(profile.frequencies[kept], profile.counts[kept])

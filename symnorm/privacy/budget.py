@@ -1,0 +1,183 @@
+"""How ε is shared out. Everything here follows from the settings, and nothing from the data.
+
+Shares are exact fractions that add up to ε, and every scale is rounded up.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Real
+
+from symnorm.errors import SymnormError, whole_number
+from symnorm.privacy.unit import EVENT, MAX_WEIGHT, Unit, sensitivity
+from symnorm.sketching.shape import DEFAULT_MEMORY, STRATA, Shape, shape_for
+
+DEFAULT_DELTA = 1e-9
+DEFAULT_ALPHA = 0.01
+MIN_ALPHA, MAX_ALPHA = 0.001, 0.2
+MAX_EPSILON = 1e9
+MAX_SCALE = 2.0**52
+MAX_GROUPS = 10_000
+WEAK_EPSILON, WEAK_DELTA = 10.0, 1e-5
+
+_TOTAL_SHARE = Fraction(1, 20)
+_LARGE_MOVE = 32  # From this M/k on, small keys drown in the noise on areas, and sizes are measured too.
+_GRAINS_PER_MOVE = 16
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The settings of a release, and the scale of the discrete Laplace noise on each measurement.
+
+    With k and M from `sensitivity`, and r rows, the privacy loss is at most
+
+        k / form_scale  +  2k / size_scale  +  M × (the loss per unit of mass)  ≤  ε.
+
+    A unit of mass costs 1 / whole_scale in a group that measures no total. In one that does, it costs
+    1 / total_scale + 1 / pooled_scale, which is no more. Either way a sketched part moves r times as
+    far, and gets r times the noise.
+    """
+
+    epsilon: float
+    delta: float
+    alpha: float
+    unit: Unit
+    shape: Shape
+    max_weight: int
+    negative_weights: bool
+    form_scale: float
+    margin: int
+    whole_scale: float
+    pooled_scale: float
+    total_scale: float
+    size_scale: float | None
+    """None unless a key can move far: the large-M form."""
+    grain: int
+    """The width of the narrowest level."""
+
+
+def plan_budget(
+    *,
+    epsilon: float,
+    delta: float,
+    alpha: float,
+    shape: Shape,
+    max_weight: int,
+    negative_weights: bool,
+    unit: Unit,
+    groups: int,
+) -> Budget:
+    _check_ranges(epsilon, delta, alpha)
+    epsilon, delta, alpha = float(epsilon), float(delta), float(alpha)
+    max_weight = whole_number("max_weight", max_weight, 1, MAX_WEIGHT)
+    groups = whole_number("the number of groups", groups, 1, MAX_GROUPS)
+    keys, mass = sensitivity(unit, max_weight, groups)
+
+    tail = _margin_in_scales(epsilon, delta, groups)
+    for_forms = Fraction(epsilon) * _form_share(epsilon, keys * tail / shape.capacity)
+    remaining = Fraction(epsilon) - for_forms
+    is_large = mass >= _LARGE_MOVE * keys
+    for_sizes = remaining / 2 if is_large else Fraction(0)
+    for_mass = remaining - for_sizes
+    for_total = Fraction(epsilon) * _TOTAL_SHARE
+    if mass / for_total > MAX_SCALE:
+        raise SymnormError("the noise would not fit 64 bits: raise epsilon, or lower max_weight or the cap")
+
+    form_scale = round_up(keys / for_forms)
+    return Budget(
+        epsilon=epsilon,
+        delta=delta,
+        alpha=alpha,
+        unit=unit,
+        shape=shape,
+        max_weight=max_weight,
+        negative_weights=bool(negative_weights),
+        form_scale=form_scale,
+        margin=math.ceil(form_scale * tail),
+        whole_scale=round_up(mass / for_mass),
+        pooled_scale=round_up(mass / (for_mass - for_total)),
+        total_scale=round_up(mass / for_total),
+        size_scale=round_up(2 * keys / for_sizes) if is_large else None,
+        grain=mass // keys // _GRAINS_PER_MOVE if is_large else 1,
+    )
+
+
+def check_settings(
+    *,
+    epsilon: float,
+    delta: float = DEFAULT_DELTA,
+    alpha: float = DEFAULT_ALPHA,
+    memory: int = DEFAULT_MEMORY,
+    max_weight: int = 1,
+    negative_weights: bool = False,
+    unit: Unit = EVENT,
+    groups: int = 1,
+) -> list[str]:
+    """Raise what a release with these settings would raise, before any data. Return any warnings."""
+    plan_budget(
+        epsilon=epsilon,
+        delta=delta,
+        alpha=alpha,
+        shape=shape_for(memory),
+        max_weight=max_weight,
+        negative_weights=negative_weights,
+        unit=unit,
+        groups=groups,
+    )
+    return weaknesses(epsilon, delta)
+
+
+def weaknesses(epsilon: float, delta: float) -> list[str]:
+    warnings = []
+    if epsilon > WEAK_EPSILON:
+        warnings.append(
+            f"epsilon {epsilon:g} is very weak: above {WEAK_EPSILON:g} it protects almost nothing"
+        )
+    if delta > WEAK_DELTA:
+        warnings.append(f"delta {delta:g} is very weak: keep it well under 1 / the number of people")
+    return warnings
+
+
+def round_up(exact: Fraction) -> float:
+    """The least float that is not below `exact`: more noise, never less."""
+    nearest = float(exact)
+    return nearest if nearest >= exact else math.nextafter(nearest, math.inf)
+
+
+def _margin_in_scales(epsilon: float, delta: float, groups: int) -> float:
+    """A margin of this many noise scales costs at most δ.
+
+    An overflowed stratum reads C + 1, so it passes for exact only if its noise is at most -(margin + 1),
+    which has probability below exp(-(margin + 1) / scale). Over all strata and groups that is at most
+    η = δ / (1 + e^ε); the extra 1 in the exponent outweighs any rounding here. Otherwise the output is
+    that of an ε-DP machine that kept every table, and so the release is (ε, (1 + e^ε) η)-DP.
+    """
+    return math.log(STRATA * groups) + epsilon + math.log1p(math.exp(-epsilon)) - math.log(delta)
+
+
+def _form_share(epsilon: float, for_full_margin: float) -> Fraction:
+    """The share of ε for choosing forms, given the ε at which the margin would be the whole capacity.
+
+    From 1% to 5% goes to keeping the margin under a sixteenth of the capacity, and more only to keep
+    it under half.
+    """
+    share = for_full_margin / epsilon
+    if 2 * share > 1 / 3:
+        raise SymnormError(
+            f"epsilon {epsilon:g} is too small for this memory and protected unit: raise epsilon to "
+            f"{6.3 * for_full_margin:.2g} or more, raise memory, or lower the cap on a unit's events"
+        )
+    return Fraction(max(0.01, min(16 * share, 0.05), 2 * share))
+
+
+def _check_ranges(epsilon: object, delta: object, alpha: object) -> None:
+    if not _is_between(epsilon, 0, MAX_EPSILON):
+        raise SymnormError(f"epsilon must be a number above 0 and below {MAX_EPSILON:g}, not {epsilon!r}")
+    if not _is_between(delta, 0, 1):
+        raise SymnormError(f"delta must be a number above 0 and below 1, not {delta!r}")
+    if alpha not in (MIN_ALPHA, MAX_ALPHA) and not _is_between(alpha, MIN_ALPHA, MAX_ALPHA):
+        raise SymnormError(f"alpha must be a number from {MIN_ALPHA} to {MAX_ALPHA}, not {alpha!r}")
+
+
+def _is_between(value: object, lowest: float, highest: float) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and not value <= lowest and value < highest

@@ -1,0 +1,55 @@
+"""What is protected, and how far that lets two inputs differ."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from symnorm.errors import SymnormError, whole_number
+
+MAX_EVENTS = 2**31 - 1
+MAX_PARTITIONS = 2**20
+MAX_WEIGHT = 2**40
+
+
+@dataclass(frozen=True)
+class Unit:
+    """The protected unit: one event, or all events of one value of the field `name`.
+
+    At most `max_events` of a unit's events count in each of `partitions` separately capped sketches.
+    `is_key` says that the counted key is the unit itself.
+    """
+
+    name: str = "event"
+    max_events: int = 1
+    is_key: bool = False
+    partitions: int = 1
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.isprintable():
+            raise SymnormError("the name of a unit must be printable text")
+        object.__setattr__(self, "max_events", whole_number("max_events", self.max_events, 1, MAX_EVENTS))
+        object.__setattr__(self, "partitions", whole_number("partitions", self.partitions, 1, MAX_PARTITIONS))
+        object.__setattr__(self, "is_key", bool(self.is_key))
+
+
+EVENT = Unit()
+
+
+class Sensitivity(NamedTuple):
+    """How far neighbours differ, over all groups together. A coordinate is one hash in one group."""
+
+    keys: int
+    """k: the most coordinates that differ, in their count or in whether any event touched them."""
+    mass: int
+    """M: the most that the counts differ, in L1."""
+
+
+def sensitivity(unit: Unit, max_weight: int, groups: int) -> Sensitivity:
+    """Neighbours differ by taking one unit's counted events out, and putting others of that unit in.
+
+    Either set has at most n = max_events × partitions events, each of magnitude at most `max_weight`
+    in one coordinate: so k ≤ 2n and M ≤ 2n × max_weight. Where the key is the unit, either set lies in
+    one coordinate of each group, so also k ≤ 2 × groups.
+    """
+    events = unit.max_events * unit.partitions
+    coordinates = min(events, groups) if unit.is_key else events
+    return Sensitivity(keys=2 * coordinates, mass=2 * events * max_weight)

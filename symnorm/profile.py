@@ -1,0 +1,71 @@
+"""How many keys have each frequency: all that a symmetric statistic needs to know."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from symnorm.arrays import Floats
+
+
+class Profile(NamedTuple):
+    """`counts[i]` keys have frequency `frequencies[i]`.
+
+    Both are above 0 and may be fractional. Frequencies descend. Both arrays may be empty.
+    """
+
+    frequencies: Floats
+    counts: Floats
+
+    @classmethod
+    def of(cls, frequencies: ArrayLike, counts: ArrayLike) -> "Profile":
+        """From entries in any order. Those with no keys or no events are dropped."""
+        frequencies, counts = np.asarray(frequencies, np.float64), np.asarray(counts, np.float64)
+        order = (-frequencies).argsort(kind="stable")
+        order = order[((frequencies > 0) & (counts > 0))[order]]
+        return cls(frequencies[order], counts[order])
+
+    @classmethod
+    def of_vector(cls, vector: ArrayLike) -> "Profile":
+        """The exact profile of a vector with one coordinate for each key."""
+        return cls.of(*np.unique(np.abs(vector), return_counts=True))
+
+    @classmethod
+    def of_pairs(cls, pairs: Sequence[tuple[float, float]]) -> "Profile":
+        return cls.of(*np.array(pairs, np.float64).reshape(-1, 2).T)
+
+    @classmethod
+    def union(cls, *profiles: "Profile") -> "Profile":
+        frequencies, counts = zip(*profiles, strict=True)
+        return cls.of(np.concatenate(frequencies), np.concatenate(counts))
+
+    @property
+    def keys(self) -> float:
+        return float(self.counts.sum())
+
+    @property
+    def events(self) -> float:
+        return float((self.counts * self.frequencies).sum())
+
+    def top(self, keys: float) -> "Profile":
+        """The profile of the `keys` most frequent keys."""
+        ranks = self.counts.cumsum()
+        last = int(ranks.searchsorted(keys))
+        if last == len(ranks):
+            return self
+        if keys <= 0:
+            return Profile(self.frequencies[:0], self.counts[:0])
+        counts = self.counts[: last + 1].copy()
+        counts[-1] = keys - (ranks[last - 1] if last else 0.0)
+        return Profile(self.frequencies[: last + 1], counts)
+
+    def at_rank(self, rank: float) -> float:
+        """The frequency of the key at this rank, from 1; 0 past the last key."""
+        index = int(self.counts.cumsum().searchsorted(rank))
+        return float(self.frequencies[index]) if index < len(self.counts) else 0.0
+
+    def at_least(self, thresholds: Floats) -> Floats:
+        """How many keys have at least each of these frequencies."""
+        ranks = np.concatenate(([0.0], self.counts.cumsum()))
+        return ranks[(-self.frequencies).searchsorted(-thresholds, side="right")]

@@ -1,0 +1,149 @@
+"""A window's private release, and its JSON. Everything here is post-processing."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from symnorm.errors import NewerVersionError, SymnormError
+from symnorm.estimation.intervals import Estimate, estimate
+from symnorm.estimation.model import Model, best_profile
+from symnorm.measurements import Measurements
+from symnorm.privacy.budget import MAX_ALPHA, MAX_EPSILON, MIN_ALPHA, Budget
+from symnorm.privacy.unit import MAX_WEIGHT, Unit
+from symnorm.profile import Profile
+from symnorm.statistics import ProfileFunction, Statistic, as_statistic
+
+VERSION = 1
+MAX_JSON_BYTES = 4 << 20
+
+_Amount = Annotated[float, Meta(ge=1e-30, le=1e40)]
+_Instant = Annotated[datetime, Meta(tz=True)]
+
+
+class Release(Struct, frozen=True, kw_only=True):
+    """Differentially private statistics of one window and group. Any number of estimates cost no more ε."""
+
+    version: Literal[1]
+    job: str | None = None
+    group: str | None = None
+    window_start: _Instant | None = None
+    window_end: _Instant | None = None
+    incomplete: Annotated[bool, Meta(description="Some of the window's events may be missing.")] = False
+    epsilon: Annotated[float, Meta(gt=0, lt=MAX_EPSILON)]
+    delta: Annotated[float, Meta(gt=0, lt=1)]
+    alpha: Annotated[float, Meta(ge=MIN_ALPHA, le=MAX_ALPHA)]
+    unit: Unit
+    max_weight: Annotated[int, Meta(ge=1, le=MAX_WEIGHT)]
+    negative_weights: bool
+    profile: Annotated[
+        list[tuple[_Amount, _Amount]],
+        Meta(description="[frequency, number of keys], by descending frequency. Both may be fractional."),
+    ]
+    measurements: Measurements
+
+    @classmethod
+    def of(cls, measurements: Measurements, budget: Budget) -> "Release":
+        profile = best_profile(_model(measurements, budget.alpha, budget.unit, budget.max_weight))
+        return cls(
+            version=1,
+            epsilon=budget.epsilon,
+            delta=budget.delta,
+            alpha=budget.alpha,
+            unit=budget.unit,
+            max_weight=budget.max_weight,
+            negative_weights=budget.negative_weights,
+            profile=list(zip(profile.frequencies.tolist(), profile.counts.tolist(), strict=True)),
+            measurements=measurements,
+        )
+
+    def estimate(self, statistic: str | Statistic | ProfileFunction, confidence: float = 0.95) -> Estimate:
+        """The statistic of `profile`, with an interval. Deterministic and thread-safe.
+
+        A function of your own is called as `function(frequencies, counts)`, on a few dozen profiles.
+        """
+        model = _model(self.measurements, self.alpha, self.unit, self.max_weight)
+        return estimate(as_statistic(statistic), Profile.of_pairs(self.profile), model, confidence)
+
+    def labelled(
+        self,
+        *,
+        job: str | None = None,
+        group: str | None = None,
+        window_start: datetime | None = None,
+        window_end: datetime | None = None,
+        incomplete: bool = False,
+    ) -> "Release":
+        """The same release under these labels. Times are kept in UTC, to the millisecond."""
+        try:
+            msgspec.json.encode((job, group))
+        except UnicodeEncodeError:
+            raise SymnormError("the name of a job or group must be valid Unicode") from None
+        start, end = _in_utc(window_start), _in_utc(window_end)
+        if start and end and end < start:
+            raise SymnormError("a window cannot end before it starts")
+        return msgspec.structs.replace(
+            self, job=job, group=group, window_start=start, window_end=end, incomplete=bool(incomplete)
+        )
+
+    def to_json(self) -> str:
+        """One line, valid under release.schema.json."""
+        return msgspec.json.encode(self).decode()
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Release":
+        """Refuses anything but a release of a known version, within 4 MiB. Unknown fields are ignored."""
+        if not isinstance(text, str | bytes | bytearray | memoryview):
+            raise SymnormError(f"a release is JSON text, not {type(text).__name__}")
+        if len(text) > MAX_JSON_BYTES:
+            raise SymnormError("not a release: it is larger than 4 MiB")
+        try:
+            version = msgspec.json.decode(text, type=_Versioned).version
+            release = msgspec.json.decode(text, type=cls) if version <= VERSION else None
+        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+            raise SymnormError(f"not a release: {str(error)[:200]}") from None
+        if release is None:
+            raise NewerVersionError(
+                f"the release has version {version}, and this symnorm reads {VERSION}: upgrade"
+            )
+        if release.profile != sorted(release.profile, key=lambda entry: -entry[0]):
+            raise SymnormError("not a release: the frequencies of its profile do not descend")
+        return release.labelled(
+            job=release.job,
+            group=release.group,
+            window_start=release.window_start,
+            window_end=release.window_end,
+            incomplete=release.incomplete,
+        )
+
+    def __repr__(self) -> str:
+        shown = ("job", "group", "window_start", "window_end", "epsilon", "delta")
+        fields = (f"{name}={getattr(self, name)}" for name in shown if getattr(self, name) is not None)
+        return f"<Release {' '.join(fields)}>"
+
+
+def json_schema() -> dict[str, Any]:
+    """The JSON Schema of a release, as the package ships it in release.schema.json."""
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **msgspec.json.schema(Release)}
+
+
+class _Versioned(Struct):
+    version: Annotated[int, Meta(ge=1, le=2**31)]
+
+
+def _model(measurements: Measurements, alpha: float, unit: Unit, max_weight: int) -> Model:
+    ceiling = unit.max_events * unit.partitions * max_weight if unit.is_key else None
+    return Model(measurements, alpha, ceiling)
+
+
+def _in_utc(time: datetime | None) -> datetime | None:
+    if time is None:
+        return None
+    if time.utcoffset() is None:
+        raise SymnormError("a window's start and end need a time zone")
+    try:
+        time = time.astimezone(UTC)
+    except OverflowError:
+        raise SymnormError("a window must lie within the years 1 to 9999") from None
+    return time.replace(microsecond=time.microsecond // 1000 * 1000)

@@ -1,0 +1,1 @@
+"""The sketch. Everything in this package holds exact counts, and belongs on the trusted side."""

@@ -1,0 +1,34 @@
+"""The blocked CountSketch that a stratum becomes when its table overflows."""
+
+import numpy as np
+
+from symnorm.arrays import Integers
+from symnorm.hashing import mix
+from symnorm.sketching.shape import STRATA, Shape
+from symnorm.sketching.table import Table
+
+_CACHE_SIZED = 1 << 14
+
+
+def empty_counters(shape: Shape) -> Integers:
+    return np.zeros((shape.blocks, shape.rows, shape.width), np.int64)
+
+
+def add_to_counters(counters: Integers, stratum: int, table: Table) -> None:
+    """Add each key's count, with a sign, to exactly one counter in each row of one block.
+
+    Block, counters and signs depend on the hash alone, so the counters are linear in the counts.
+    """
+    blocks, rows, width = counters.shape
+    flat = counters.reshape(-1)
+    for start in range(0, table.size, _CACHE_SIZED):
+        hashes, counts = table.select(slice(start, start + _CACHE_SIZED))
+        # The bits after those that chose the stratum choose the block: sorted keys walk memory in order.
+        fraction = (hashes << min(stratum + 1, STRATA - 1)) >> 32
+        block_start = ((fraction * blocks) >> 32).view(np.int64) * (rows * width)
+        bits = mix(hashes.copy()).view(np.int64)
+        for row in range(rows):
+            column = ((bits & 0x7FFF) * width) >> 15
+            sign = ((bits >> 14) & 2) - 1
+            np.add.at(flat[row * width :], block_start + column, sign * counts)
+            bits >>= 16

@@ -1,0 +1,78 @@
+"""The dimensions of a sketch, and how they follow from a memory budget."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+from symnorm.errors import SymnormError, whole_number
+
+STRATA = 32
+DEFAULT_MEMORY = 20 << 20
+MIN_MEMORY = 256 << 10
+MAX_MEMORY = 1 << 30
+
+_BUDGETED_KEYS = 10**7
+_BYTES_PER_ENTRY = 16
+_BUFFER_SHARE = 0.6  # of one stratum, with the slack of a growing buffer
+_ROWS, _WIDTH = 3, 32
+
+
+@dataclass(frozen=True, slots=True)
+class Shape:
+    """A stratum is a table of up to `capacity` keys, or `blocks` × `rows` × `width` counters."""
+
+    capacity: int
+    blocks: int
+    rows: int = _ROWS
+    width: int = _WIDTH
+
+    def __post_init__(self) -> None:
+        whole_number("capacity", self.capacity, 1, 1 << 25)
+        whole_number("blocks", self.blocks, 1, 1 << 25)
+        whole_number("width", self.width, 1, 1 << 10)
+        if self.rows not in (1, 3):
+            raise SymnormError("rows must be 1 or 3")
+        if self.counters > max(4 * self.capacity, 1 << 16):
+            raise SymnormError("a stratum's counters may take at most twice the memory of its table")
+
+    @property
+    def counters(self) -> int:
+        return self.blocks * self.rows * self.width
+
+    def bytes_for(self, keys: float) -> int:
+        """The most that a sketch of about this many distinct keys takes, buffer included."""
+        return math.ceil(_bytes_for(keys, self.capacity))
+
+
+def shape_for(memory: int) -> Shape:
+    """The largest shape that stays within `memory` bytes at ten million distinct keys."""
+    if not isinstance(memory, int) or not MIN_MEMORY <= memory <= MAX_MEMORY:
+        raise SymnormError("memory must be a number of bytes from 256 KiB to 1 GiB")
+    return _largest_shape(memory)
+
+
+@lru_cache(maxsize=64)
+def _largest_shape(memory: int) -> Shape:
+    entries_per_block = _ROWS * _WIDTH * 8 // _BYTES_PER_ENTRY
+    fits, too_large = 1, memory
+    while too_large - fits > 1:
+        blocks = (fits + too_large) // 2
+        capacity = blocks * entries_per_block
+        # A budget beyond what ten million keys need goes to a window that fills its tables.
+        if _bytes_for(max(_BUDGETED_KEYS, 2 * capacity), capacity) <= memory:
+            fits = blocks
+        else:
+            too_large = blocks
+    return Shape(capacity=fits * entries_per_block, blocks=fits)
+
+
+def _bytes_for(keys: float, capacity: int) -> float:
+    """Each doubling of the keys past the capacity folds one more stratum."""
+    if keys < 2 * capacity:
+        return _BYTES_PER_ENTRY * (keys + _BUFFER_SHARE * min(2 * keys, capacity))
+    return _BYTES_PER_ENTRY * capacity * (math.log2(keys / capacity) + 1 + _BUFFER_SHARE)
+
+
+def sampling_rate(stratum: int) -> float:
+    """The share of all keys that falls in a stratum. The last takes the remainder."""
+    return 0.5 ** min(stratum + 1, STRATA - 1)

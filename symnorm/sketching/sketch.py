@@ -1,0 +1,253 @@
+"""The sketch that users hold: events in, one private release out."""
+
+import secrets
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from symnorm.arrays import Hashes, Integers
+from symnorm.errors import SymnormError, whole_number
+from symnorm.hashing import MAX_UINT64, Keys, hash_keys
+from symnorm.privacy.budget import DEFAULT_ALPHA, DEFAULT_DELTA, plan_budget
+from symnorm.privacy.mechanism import measure
+from symnorm.privacy.unit import EVENT, MAX_EVENTS, MAX_PARTITIONS, MAX_WEIGHT, Unit
+from symnorm.release import Release
+from symnorm.sketching.buffer import Buffer
+from symnorm.sketching.cap import UnitCap
+from symnorm.sketching.shape import DEFAULT_MEMORY, Shape, shape_for
+from symnorm.sketching.state import Settings, State, decode, encode
+from symnorm.sketching.strata import Strata
+from symnorm.sketching.table import tabulate
+from symnorm.sketching.weights import MAX_VOLUME, Weights, clip_weights, sum_exactly
+
+_SMALLEST_BUFFER = 4096
+_BATCH = 1 << 20
+
+
+class Sketch:
+    """A mergeable summary of how often each key occurs. It holds exact counts: only its release is private.
+
+    `seed` is that of the hash, never of the noise; sketches that will be merged need the same one.
+    `memory` is the budget in bytes at ten million distinct keys; `shape` sets the dimensions directly.
+    Weights are clipped to [0, `max_weight`], or to ±`max_weight` with `negative_weights`.
+    With `max_events_per_unit` the release protects all events of a unit, such as a user, and only each
+    unit's first so many count. `update` then needs `units`, unless `key_is_unit`.
+
+    A sketch is not thread-safe.
+    """
+
+    __slots__ = ("_buffer", "_cap", "_state")
+
+    def __init__(
+        self,
+        seed: int | None = None,
+        *,
+        memory: int = DEFAULT_MEMORY,
+        max_weight: int = 1,
+        negative_weights: bool = False,
+        max_events_per_unit: int | None = None,
+        key_is_unit: bool = False,
+        shape: Shape | None = None,
+    ) -> None:
+        if max_events_per_unit is not None:
+            max_events_per_unit = whole_number("max_events_per_unit", max_events_per_unit, 1, MAX_EVENTS)
+        elif key_is_unit:
+            raise SymnormError("key_is_unit needs max_events_per_unit")
+        settings = Settings(
+            secrets.randbits(64) if seed is None else whole_number("seed", seed, 0, MAX_UINT64),
+            shape or shape_for(memory),
+            whole_number("max_weight", max_weight, 1, MAX_WEIGHT),
+            bool(negative_weights),
+            max_events_per_unit,
+            bool(key_is_unit),
+        )
+        self._state = State(settings, Strata(settings.shape))
+        self._buffer = Buffer()
+        self._cap = UnitCap(max_events_per_unit) if max_events_per_unit else None
+
+    @property
+    def nbytes(self) -> int:
+        """The memory held, with the buffer and the cap's counters."""
+        return self._state.strata.nbytes + self._buffer.nbytes + (self._cap.nbytes if self._cap else 0)
+
+    @property
+    def state(self) -> State:
+        """The exact contents, with every buffered event in place. As sensitive as the events."""
+        if self._buffer.words:
+            self._state.strata.add(self._buffer.drain())
+        return self._state
+
+    def update(self, keys: Keys, weights: Weights | None = None, *, units: Keys | None = None) -> None:
+        """Count one event for each key. A refused list or array leaves the sketch as it was.
+
+        An iterator of keys alone is read a million at a time, so it may be of any length.
+        """
+        seed = self._state.settings.seed
+        if weights is None and units is None and isinstance(keys, Iterable) and iter(keys) is keys:
+            while batch := list(islice(keys, _BATCH)):
+                self.update_hashes(hash_keys(batch, seed))
+            return
+        unit_hashes = None if units is None else hash_keys(units, seed)
+        self.update_hashes(hash_keys(keys, seed), weights, units=unit_hashes)
+
+    def update_hashes(
+        self, hashes: Hashes, weights: Weights | None = None, *, units: Hashes | None = None
+    ) -> None:
+        """As `update`, for keys and units that `hash_keys` has hashed with this sketch's seed."""
+        state, settings = self._state, self._state.settings
+        if not isinstance(hashes, np.ndarray) or hashes.dtype != np.uint64 or hashes.ndim != 1:
+            raise SymnormError("hashes must be a one-dimensional array of uint64")
+        clipped, volume = None, len(hashes)
+        if weights is not None:
+            lowest = -settings.max_weight if settings.negative_weights else 0
+            clipped = clip_weights(weights, lowest, settings.max_weight)
+            if len(clipped) != len(hashes):
+                raise SymnormError("there must be one weight for each key")
+            volume = sum_exactly(np.abs(clipped))
+        _check_volume(state.volume + volume)
+        if settings.max_events_per_unit or units is not None:
+            hashes, clipped = self._capped(hashes, clipped, units)
+            volume = len(hashes) if clipped is None else int(np.abs(clipped).sum())
+        state.volume += volume
+        state.total += int(clipped.sum()) if clipped is not None and settings.negative_weights else volume
+        self._add(hashes, clipped)
+
+    def merge(self, other: "Sketch") -> None:
+        """Add the events of `other`, which is left as it was. If it was released, so is this sketch."""
+        if not isinstance(other, Sketch) or other is self:
+            raise SymnormError("a sketch merges only with another sketch")
+        mine, theirs = self.state, other.state
+        _check_alike(mine.settings, theirs.settings, "merge")
+        _check_volume(mine.volume + theirs.volume)
+        if mine.settings.max_events_per_unit:
+            mine.caps = whole_number(
+                "the number of capped sketches", mine.caps + theirs.caps, 1, MAX_PARTITIONS
+            )
+        mine.strata.merge(theirs.strata)
+        mine.total += theirs.total
+        mine.volume += theirs.volume
+        mine.released |= theirs.released
+
+    def release(self, epsilon: float, delta: float = DEFAULT_DELTA, alpha: float = DEFAULT_ALPHA) -> Release:
+        """Draw the noise, and spend (ε, δ). A second call raises, since it would spend them again."""
+        settings, unit = self._state.settings, EVENT
+        if settings.max_events_per_unit:
+            unit = Unit("unit", settings.max_events_per_unit, settings.key_is_unit, self._state.caps)
+        return _release([self.state], epsilon, delta, alpha, unit)[0]
+
+    def copy(self, *, spend_again: bool = False) -> "Sketch":
+        """A copy of a released sketch counts as released, unless you mean to `spend_again`."""
+        twin = Sketch.from_bytes(self.to_bytes())
+        if spend_again:
+            twin._state = replace(twin._state, released=False)
+        return twin
+
+    def to_bytes(self) -> bytes:
+        """The same events give the same bytes. They hold exact counts and the seed: guard them."""
+        return encode(self.state)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Sketch":
+        sketch = cls.__new__(cls)
+        sketch._state, sketch._buffer, sketch._cap = decode(data), Buffer(), None
+        return sketch
+
+    def __copy__(self) -> "Sketch":
+        return self.copy()
+
+    def __repr__(self) -> str:
+        return f"<Sketch, {'released' if self._state.released else 'not released'}>"
+
+    def _capped(
+        self, hashes: Hashes, weights: Integers | None, units: Hashes | None
+    ) -> tuple[Hashes, Integers | None]:
+        state, settings = self._state, self._state.settings
+        if not settings.max_events_per_unit:
+            raise SymnormError("units need a sketch made with max_events_per_unit")
+        if settings.key_is_unit and units is not None:
+            raise SymnormError("the key is this sketch's unit, so it takes no units")
+        units = hashes if settings.key_is_unit else units
+        if units is None or len(units) != len(hashes):
+            raise SymnormError("a sketch with max_events_per_unit needs one unit for each key")
+        if self._cap is None:  # The bytes hold no cap, so a restored sketch admits every unit afresh.
+            state.caps = whole_number("the number of capped sketches", state.caps + 1, 1, MAX_PARTITIONS)
+            self._cap = UnitCap(settings.max_events_per_unit)
+        admitted = self._cap.admit(units)
+        return hashes[admitted], None if weights is None else weights[admitted]
+
+    def _add(self, hashes: Hashes, weights: Integers | None) -> None:
+        strata = self._state.strata
+        # Adding to a table costs time in its size, so the buffer grows with it.
+        room = max(_SMALLEST_BUFFER, min(2 * strata.table.size, strata.shape.capacity))
+        if len(hashes) < room:
+            self._buffer.append(hashes, weights)
+            if self._buffer.words >= room:
+                strata.add(self._buffer.drain())
+            return
+        for start in range(0, len(hashes), _BATCH):
+            batch = slice(start, start + _BATCH)
+            strata.add(tabulate(hashes[batch], None if weights is None else weights[batch]))
+
+
+def release_groups(
+    sketches: Sequence[Sketch],
+    *,
+    epsilon: float,
+    delta: float = DEFAULT_DELTA,
+    alpha: float = DEFAULT_ALPHA,
+    unit: Unit = EVENT,
+) -> list[Release]:
+    """Release every group of a window under one (ε, δ).
+
+    The caller promises that the groups come from a public list, that each event is in one sketch, and
+    that a `UnitCap` over all the groups together has held each `unit` to its events.
+    """
+    if not sketches or len(set(map(id, sketches))) != len(sketches):
+        raise SymnormError("a release needs one sketch for each group, all different")
+    states = [sketch.state for sketch in sketches]
+    if states[0].settings.max_events_per_unit:
+        raise SymnormError("groups need one UnitCap for them all, not sketches with max_events_per_unit")
+    return _release(states, epsilon, delta, alpha, unit)
+
+
+def _release(states: list[State], epsilon: float, delta: float, alpha: float, unit: Unit) -> list[Release]:
+    settings = states[0].settings
+    for state in states:
+        _check_alike(settings, state.settings._replace(seed=settings.seed), "release together")
+        if state.released:
+            raise SymnormError(
+                "these events were already released, and a second release would spend ε again; "
+                "if you mean that, release copy(spend_again=True)"
+            )
+    budget = plan_budget(
+        epsilon=epsilon,
+        delta=delta,
+        alpha=alpha,
+        shape=settings.shape,
+        max_weight=settings.max_weight,
+        negative_weights=settings.negative_weights,
+        unit=unit,
+        groups=len(states),
+    )
+    for state in states:
+        state.released = True
+    return [Release.of(measure(state.strata, state.total, budget), budget) for state in states]
+
+
+def _check_alike(mine: Settings, theirs: Settings, action: str) -> None:
+    if mine != theirs:
+        names = [
+            name for name, own, other in zip(Settings._fields, mine, theirs, strict=True) if own != other
+        ]
+        raise SymnormError(
+            f"cannot {action} sketches that differ in {', '.join(names).replace('shape', 'memory')}"
+        )
+
+
+def _check_volume(volume: int) -> None:
+    if volume > MAX_VOLUME:
+        raise SymnormError(
+            "the weights add up to more than 2^62, where counters could wrap: use a coarser unit"
+        )

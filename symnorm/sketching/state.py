@@ -1,0 +1,133 @@
+"""What a sketch stores, and its versioned, checksummed bytes."""
+
+import struct
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from xxhash import xxh3_64_digest
+
+from symnorm.arrays import Integers
+from symnorm.errors import NewerVersionError, SymnormError
+from symnorm.privacy.unit import MAX_EVENTS, MAX_PARTITIONS, MAX_WEIGHT
+from symnorm.sketching.shape import STRATA, Shape
+from symnorm.sketching.strata import Strata
+from symnorm.sketching.table import Table
+from symnorm.sketching.weights import MAX_VOLUME
+
+MAGIC = b"SYMN"
+VERSION = 1
+
+_HEADER = struct.Struct("<4sHBBQIIHHQIIqqII")
+_CHECKSUM_BYTES = 8
+_NEGATIVE_WEIGHTS, _KEY_IS_UNIT, _RELEASED = 1, 2, 4
+
+
+class Settings(NamedTuple):
+    """Two sketches merge only if these are equal."""
+
+    seed: int
+    shape: Shape
+    max_weight: int
+    negative_weights: bool
+    max_events_per_unit: int | None
+    key_is_unit: bool
+
+
+@dataclass(slots=True)
+class State:
+    settings: Settings
+    strata: Strata
+    total: int = 0
+    """The sum of the weights."""
+    volume: int = 0
+    """The sum of their magnitudes."""
+    caps: int = 1
+    """Under how many separate caps one unit's events may have been admitted."""
+    released: bool = False
+
+
+def encode(state: State) -> bytes:
+    settings, shape, table = state.settings, state.settings.shape, state.strata.table
+    folded = sorted(state.strata.counters)
+    arrays = [table.counts, *(state.strata.counters[stratum] for stratum in folded)]
+    largest = max(int(np.abs(array).max(initial=0)) for array in arrays)
+    item_size = next(size for size in (1, 2, 4, 8) if largest < 1 << (8 * size - 1))
+    flags = (
+        _NEGATIVE_WEIGHTS * settings.negative_weights
+        + _KEY_IS_UNIT * settings.key_is_unit
+        + _RELEASED * state.released
+    )
+    header = _HEADER.pack(
+        *(MAGIC, VERSION, flags, item_size, settings.seed),
+        *(shape.capacity, shape.blocks, shape.rows, shape.width),
+        *(settings.max_weight, settings.max_events_per_unit or 0, state.caps, state.total, state.volume),
+        *(sum(1 << stratum for stratum in folded), table.size),
+    )
+    numbers = (array.astype(f"<i{item_size}", copy=False).tobytes() for array in arrays)
+    body = b"".join((header, table.hashes.astype("<u8", copy=False).tobytes(), *numbers))
+    return body + xxh3_64_digest(body)
+
+
+def decode(data: bytes) -> State:
+    """Refuses whatever `encode` did not write. Allocates at most a small multiple of `len(data)`."""
+    body = _verified_body(data)
+    fields = _HEADER.unpack_from(body)
+    flags, item_size, seed = fields[2:5]
+    shape = Shape(*fields[5:9])
+    max_weight, max_events, caps, total, volume, folded_bits, table_size = fields[9:]
+    folded = [
+        stratum for stratum in range(min(STRATA, folded_bits.bit_length())) if folded_bits >> stratum & 1
+    ]
+    _require(flags < 2 * _RELEASED and item_size in (1, 2, 4, 8), "an unknown flag")
+    _require(1 <= max_weight <= MAX_WEIGHT and max_events <= MAX_EVENTS, "a setting out of range")
+    _require(1 <= caps <= MAX_PARTITIONS and abs(total) <= volume <= MAX_VOLUME, "a sum out of range")
+    numbers_start = _HEADER.size + 8 * table_size
+    _require(
+        len(body) == numbers_start + item_size * (table_size + len(folded) * shape.counters), "its length"
+    )
+
+    hashes = np.frombuffer(body, "<u8", table_size, _HEADER.size).astype(np.uint64)
+    numbers = np.frombuffer(body, f"<i{item_size}", offset=numbers_start)
+    strata = Strata(shape)
+    strata.table = Table(hashes, numbers[:table_size].astype(np.int64))
+    grids = numbers[table_size:].reshape(len(folded), shape.blocks, shape.rows, shape.width)
+    strata.counters = {stratum: grids[index].astype(np.int64) for index, stratum in enumerate(folded)}
+    _check_strata(strata, volume)
+
+    negative_weights, key_is_unit = bool(flags & _NEGATIVE_WEIGHTS), bool(flags & _KEY_IS_UNIT)
+    settings = Settings(seed, shape, max_weight, negative_weights, max_events or None, key_is_unit)
+    return State(settings, strata, total, volume, caps, released=bool(flags & _RELEASED))
+
+
+def _verified_body(data: bytes) -> memoryview:
+    if not isinstance(data, bytes | bytearray | memoryview) or data[: len(MAGIC)] != MAGIC:
+        raise SymnormError("these are not the bytes of a sketch")
+    _require(len(data) >= _HEADER.size + _CHECKSUM_BYTES, "its length")
+    body = memoryview(data)[:-_CHECKSUM_BYTES]
+    version = _HEADER.unpack_from(body)[1]
+    if version > VERSION:
+        raise NewerVersionError(f"the sketch has format {version}, and this symnorm reads {VERSION}: upgrade")
+    _require(version == VERSION and xxh3_64_digest(body) == data[-_CHECKSUM_BYTES:], "its checksum")
+    return body
+
+
+def _check_strata(strata: Strata, volume: int) -> None:
+    hashes, counts = strata.table
+    _require(bool((hashes[1:] > hashes[:-1]).all()), "hashes out of order")
+    if strata.counters or len(hashes) > strata.shape.capacity:
+        for stratum, size in enumerate(strata.table_sizes()):
+            _require(
+                size <= (0 if stratum in strata.counters else strata.shape.capacity), "an overfull stratum"
+            )
+    mass = _mass(counts) + sum(map(_mass, strata.counters.values())) / strata.shape.rows
+    _require(mass <= volume * (1 + 1e-9), "counts beyond its sum of weights")
+
+
+def _mass(numbers: Integers) -> float:
+    return float(np.abs(numbers, dtype=np.float64).sum())
+
+
+def _require(condition: bool, fault: str) -> None:
+    if not condition:
+        raise SymnormError(f"the sketch is damaged ({fault})")

@@ -1,0 +1,165 @@
+"""The one list of statistics, and the parser of their spellings."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from symnorm.errors import SymnormError
+from symnorm.statistics import norms, summaries
+from symnorm.statistics.statistic import AMOUNT, BITS, FRACTION, Range, Statistic
+
+MAX_LENGTH = 500
+_MAX_NESTING = 3
+_SMALLEST, _LARGEST = 1e-18, 1e18
+_NUMBER = re.compile(r"(\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,3})?", re.ASCII)
+
+
+class _Family(NamedTuple):
+    form: str
+    meaning: str
+    function: Callable[..., float]
+    is_norm: bool = False
+    range: Range = AMOUNT
+    rule: str = ""
+    accepts: Callable[..., bool] = lambda *numbers: True
+
+
+def _is_count(number: float) -> bool:
+    return number >= 1 and number.is_integer()
+
+
+def _is_box(a: float, b: float, c: float, n: float) -> bool:
+    return a <= b and min(b, c) > 0 and _is_count(n) and a * n <= c * (1 + 1e-12)
+
+
+_K = "K is a whole number from 1"
+_FAMILIES = {
+    family.form.partition(":")[0]: family
+    for family in (
+        _Family("l0", "distinct keys", summaries.distinct),
+        _Family("l1", "events, or their total weight", partial(norms.lp, p=1), True),
+        _Family("l2", "Euclidean norm of the frequencies", partial(norms.lp, p=2), True),
+        _Family("linf", "frequency of the most frequent key", partial(norms.top_k, k=1), True),
+        _Family("lp:P", "Lp norm, for any P > 0", norms.lp, True, AMOUNT, "P is above 0", lambda p: p > 0),
+        _Family("topk:K", "sum of the K largest frequencies", norms.top_k, True, AMOUNT, _K, _is_count),
+        _Family("ksupport:K", "k-support norm", norms.k_support, True, AMOUNT, _K, _is_count),
+        _Family(
+            "box:A:B:C:N",
+            "box norm: √(min Σ x²/θ) over A ≤ θ ≤ B and Σθ ≤ C, in dimension N",
+            norms.box,
+            is_norm=True,
+            rule="0 ≤ A ≤ B, B and C are above 0, N is a whole number, and A × N ≤ C",
+            accepts=_is_box,
+        ),
+        _Family(
+            "owl:W:W:...",
+            "ordered weighted norm; WxN gives the weight W to N ranks, as in owl:3:2x9:1x90",
+            norms.ordered_weighted,
+            is_norm=True,
+            rule="the weights do not increase, the first is above 0, and N in WxN is a whole number from 1",
+        ),
+        _Family(
+            "huber:D",
+            "Orlicz norm of the Huber function with its knee at D",
+            norms.huber,
+            is_norm=True,
+            rule="D is above 0",
+            accepts=lambda knee: knee > 0,
+        ),
+        _Family(
+            "q:NORM",
+            "Q-norm: √NORM(x²), for any norm here, as in q:topk:10",
+            norms.q_norm,
+            is_norm=True,
+            rule=f"NORM is a norm, with at most {_MAX_NESTING} q: in all",
+        ),
+        _Family("moment:P", "frequency moment: Σ xᴾ", summaries.moment),
+        _Family("entropy", "Shannon entropy of the keys' shares, in bits", summaries.entropy, range=BITS),
+        _Family("renyi:A", "Rényi entropy of order A, in bits", summaries.renyi, range=BITS),
+        _Family(
+            "share:K",
+            "the top K keys' share of all events",
+            summaries.top_share,
+            False,
+            FRACTION,
+            _K,
+            _is_count,
+        ),
+        _Family("gini", "Gini coefficient of the frequencies", summaries.gini, range=FRACTION),
+        _Family("atleast:T", "keys seen at least T times", summaries.at_least),
+        _Family(
+            "quantile:Q",
+            "events per key at quantile Q; 0.5 is the median",
+            summaries.quantile,
+            rule="Q is from 0 to 1",
+            accepts=lambda share: share <= 1,
+        ),
+        _Family("mean", "mean events per key", summaries.mean),
+    )
+}
+
+FORMS: tuple[tuple[str, str], ...] = tuple((family.form, family.meaning) for family in _FAMILIES.values())
+
+
+def parse(text: str) -> Statistic:
+    """The statistic that `text` spells, in any letter case. A refusal lists the valid forms."""
+    if not isinstance(text, str) or len(text) > MAX_LENGTH:
+        raise _refusal(f"a statistic is text of at most {MAX_LENGTH} characters")
+    name, *arguments = text.strip().lower().split(":")
+    shown = repr(text if len(text) <= 60 else text[:57] + "...")
+    if name not in _FAMILIES:
+        raise _refusal(f"unknown statistic {shown}")
+    family = _FAMILIES[name]
+    try:
+        if name == "q":
+            return _parse_q_norm(arguments)
+        return _parse_owl(arguments) if name == "owl" else _parse_numbers(name, family, arguments)
+    except ValueError:
+        rule = f", where {family.rule}" if family.rule else ""
+        raise _refusal(f"bad statistic {shown}: write {family.form}{rule}") from None
+
+
+def _parse_numbers(name: str, family: _Family, arguments: list[str]) -> Statistic:
+    numbers = [_number(argument) for argument in arguments]
+    if len(numbers) != family.form.count(":") or not family.accepts(*numbers):
+        raise ValueError
+    text = ":".join((name, *map(_spelling, numbers)))
+    is_norm = family.is_norm and not (name == "lp" and numbers[0] < 1)
+    return Statistic(text, name, is_norm, lambda profile: family.function(profile, *numbers), family.range)
+
+
+def _parse_q_norm(arguments: list[str]) -> Statistic:
+    if arguments.count("q") >= _MAX_NESTING or not (inner := parse(":".join(arguments))).is_norm:
+        raise ValueError
+    return Statistic(f"q:{inner.text}", "q", True, partial(norms.q_norm, inner=inner.function))
+
+
+def _parse_owl(arguments: list[str]) -> Statistic:
+    runs = [argument.split("x") if "x" in argument else [argument, "1"] for argument in arguments]
+    weights = [_number(weight) for weight, _ in runs]
+    repeats = [_number(repeat) for _, repeat in runs]
+    if not any(weights) or weights != sorted(weights, reverse=True) or not all(map(_is_count, repeats)):
+        raise ValueError
+    spellings = (
+        _spelling(weight) + (f"x{_spelling(repeat)}" if repeat > 1 else "")
+        for weight, repeat in zip(weights, repeats, strict=True)
+    )
+    function = partial(norms.ordered_weighted, weights=np.array(weights), repeats=np.array(repeats))
+    return Statistic(":".join(("owl", *spellings)), "owl", True, function)
+
+
+def _number(text: str) -> float:
+    if not _NUMBER.fullmatch(text) or not (float(text) == 0 or _SMALLEST <= float(text) <= _LARGEST):
+        raise ValueError
+    return float(text)
+
+
+def _spelling(number: float) -> str:
+    return str(int(number)) if number.is_integer() else repr(number)
+
+
+def _refusal(problem: str) -> SymnormError:
+    return SymnormError(f"{problem}; the valid forms are {', '.join(form for form, _ in FORMS)}")
