@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symnorm.arrays import Floats
+from symnorm.arrays import Floats, Mask
 from symnorm.levels import area_edges
 from symnorm.measurements import NoisyPart
 from symnorm.profile import Profile
@@ -79,7 +79,7 @@ class Chart(NamedTuple):
         keys on the edges of every even or odd level meet at their mean, which spreads them the least.
         """
         tops, taller = self._levels()
-        counts = taller - np.append(taller[1:], 0.0)
+        counts = np.maximum(taller - np.append(taller[1:], 0.0), 0)
         if pairing is not None:
             tops, counts = _paired(tops, counts, np.diff(self.edges) > 1, pairing)
         # A head value under 1 is a key that may not be there.
@@ -104,9 +104,9 @@ def descending(values: Floats, weights: Floats | None = None) -> Floats:
     return np.maximum(isotonic_regression(values, weights=weights, increasing=False).x, 0.0)
 
 
-def _paired(tops: Floats, counts: Floats, is_wide: Floats, parity: int) -> tuple[Floats, Floats]:
+def _paired(tops: Floats, counts: Floats, is_wide: Mask, parity: int) -> tuple[Floats, Floats]:
     upper = np.arange(2 - parity, len(tops), 2)
-    upper = upper[is_wide[upper].astype(bool) & (counts[upper] > 0)]
+    upper = upper[is_wide[upper] & (counts[upper] > 0)]
     lower = upper - 1
     tops, counts, together = tops.copy(), counts.copy(), counts[lower] + counts[upper]
     tops[upper] = (tops[lower] * counts[lower] + tops[upper] * counts[upper]) / together

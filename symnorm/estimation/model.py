@@ -121,5 +121,5 @@ def _merged(profile: Profile, alpha: float | None) -> Profile:
 
 def _rounded(values: Floats) -> Floats:
     """To six digits, or to a whole number where that keeps more: short in JSON, far finer than the noise."""
-    shift = 10.0 ** np.clip(5 - np.floor(np.log10(values)), 0, 6)
+    shift: Floats = 10.0 ** np.clip(5 - np.floor(np.log10(values)), 0, 6)
     return np.round(values * shift) / shift

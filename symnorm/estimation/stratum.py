@@ -55,7 +55,7 @@ class Stratum(NamedTuple):
 
     def trust(self, values: Floats) -> Floats:
         """From 0 at the floor to 1 well above it. A kink would bias a block of equal keys that lay on it."""
-        ramp = np.minimum(np.maximum((values / self.floor - 1) / (_FULL_TRUST - 1), 0), 1)
+        ramp: Floats = np.minimum(np.maximum((values / self.floor - 1) / (_FULL_TRUST - 1), 0), 1)
         return ramp * ramp * (3 - 2 * ramp)
 
     def with_noise(self, random: np.random.RandomState) -> Profile:

@@ -64,7 +64,7 @@ def level_areas(part: Integers, head_length: int, edges: Integers) -> Integers:
     ascending = part[head_length:][::-1]
     shorter = ascending.searchsorted(edges)
     sums = np.concatenate(([0], np.cumsum(ascending)))
-    cells_up_to_edge = sums[shorter] + edges * (len(ascending) - shorter)
+    cells_up_to_edge: Integers = sums[shorter] + edges * (len(ascending) - shorter)
     return np.diff(cells_up_to_edge)
 
 
