@@ -59,3 +59,36 @@ PRIVACY_EPSILON = _operator(
     "privacy_cost_epsilon", "ε spent on one who is in every window of a window, an hour or a day.", "period"
 )
 PRIVACY_DELTA = _operator("privacy_cost_delta", "The δ that goes with that ε.", "period")
+
+
+def _of_window(name: str, help: str, *labels: str) -> Metric:
+    return _define("query", name, help, "stream", "group", *labels)
+
+
+NORM = _of_window("norm", "A norm of the events per key in the latest window.", "norm")
+DISTINCT_KEYS = _of_window("distinct_keys", "Distinct keys in the latest window.")
+ENTROPY = _of_window("entropy_bits", "Shannon entropy of the keys' shares in the latest window.")
+ESTIMATE = _of_window("estimate", "Each configured statistic in the latest window.", "statistic")
+ESTIMATE_LOW = _of_window("estimate_low", "The lower end of the estimate's interval.", "statistic")
+ESTIMATE_HIGH = _of_window("estimate_high", "The upper end of the estimate's interval.", "statistic")
+UNRESOLVED = _of_window(
+    "estimate_unresolved", "1 if the release cannot pin the statistic down: read the interval.", "statistic"
+)
+BASELINE_LOW = _of_window("baseline_low", "The median lower end over the windows just before.", "statistic")
+BASELINE_HIGH = _of_window("baseline_high", "The median upper end over the windows just before.", "statistic")
+WINDOW_END = _of_window("window_end_timestamp_seconds", "When the latest window ended.")
+WINDOW_LENGTH = _of_window("window_length_seconds", "The length of the latest window.")
+WINDOW_INCOMPLETE = _of_window("window_incomplete", "1 if some of the latest window's events were lost.")
+EPSILON = _of_window("window_epsilon", "The privacy cost ε of the latest window.")
+DELTA = _of_window("window_delta", "The δ of the latest window.")
+STALE_AFTER = _define(
+    "query", "stale_after_timestamp_seconds", "When the figures go stale unless a release arrives.", "stream"
+)
+CONFIDENCE = _define("query", "confidence_ratio", "The chance that an interval holds the true value.")
+TOPIC_UP = _define(
+    "query", "release_topic_up", "0 while a release topic is missing or out of reach.", "topic"
+)
+RELEASES_READ = _define("query", "releases_read_total", "Releases taken from a release topic.", "topic")
+RELEASES_SKIPPED = _define(
+    "query", "releases_skipped_total", "Messages of a release topic that were skipped.", "topic", "reason"
+)

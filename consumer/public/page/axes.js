@@ -1,0 +1,68 @@
+// Scales, ticks and the frame that both kinds of chart share.
+
+import { svg } from "./dom.js";
+import * as words from "./words.js";
+
+export function linear([low, high], [from, to]) {
+  return (value) => from + ((value - low) / (high - low)) * (to - from);
+}
+
+/** Round values that enclose the range, about `count` steps apart. */
+export function roundTicks(low, high, count) {
+  const rough = (high - low) / count;
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 2.5, 5, 10].find((multiple) => multiple * power >= rough * 0.999);
+  const first = Math.floor(low / step);
+  return Array.from({ length: Math.ceil(high / step) - first + 1 }, (_, i) => (first + i) * step);
+}
+
+const [SECOND, MINUTE, HOUR, DAY] = [1e3, 60e3, 3600e3, 86400e3];
+const STEPS = [
+  ...[1, 2, 5, 10, 15, 30].flatMap((n) => [n * SECOND, n * MINUTE]),
+  ...[1, 2, 3, 6, 12].map((n) => n * HOUR),
+  ...[1, 2, 7, 14].map((n) => n * DAY),
+].sort((a, b) => a - b);
+
+/** At most `count` round times within the range, each as [time, label]. */
+export function timeTicks(start, end, count) {
+  const step = STEPS.find((size) => (end - start) / size <= count);
+  if (!step) return monthTicks(start, end, count);
+  const ticks = [];
+  for (let time = Math.ceil(start / step) * step; time <= end; time += step) {
+    const label = step < MINUTE ? words.second : time % DAY ? words.minute : words.day;
+    ticks.push([time, label(time)]);
+  }
+  return ticks;
+}
+
+function monthTicks(start, end, count) {
+  const months = (end - start) / (30.4 * DAY) / count;
+  const step = [1, 2, 3, 6].find((size) => months <= size) ?? 12 * Math.ceil(months / 12);
+  const year = new Date(start).getUTCFullYear();
+  const ticks = [];
+  for (let month = 0, time; (time = Date.UTC(year, month)) <= end; month += step) {
+    if (time >= start) ticks.push([time, step < 12 ? words.month(time) : String(year + month / 12)]);
+  }
+  return ticks;
+}
+
+/** Gridlines and labels. Each tick is [position in pixels, label]. */
+export function frame({ left, right, bottom }, xTicks, yTicks) {
+  const rule = (kind, y) => svg("line", { class: kind, x1: left, x2: right, y1: y, y2: y });
+  const fits = ([x, label]) => x + label.length * 3.3 <= right + 6;
+  return svg(
+    "g",
+    {},
+    ...yTicks.flatMap(([y, label]) => [
+      rule("gridline", Math.round(y) + 0.5),
+      svg("text", { x: left - 8, y: y + 4, "text-anchor": "end" }, label),
+    ]),
+    rule("axis", bottom + 0.5),
+    ...xTicks.filter(fits).flatMap(([x, label]) => [
+      svg("line", { class: "axis", x1: x, x2: x, y1: bottom, y2: bottom + 4 }),
+      svg("text", { x, y: bottom + 17, "text-anchor": "middle" }, label),
+    ]),
+  );
+}
+
+export const path = (points) => `M${points.map(([x, y]) => `${x.toFixed(1)},${y.toFixed(1)}`).join("L")}`;

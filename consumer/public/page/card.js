@@ -1,0 +1,87 @@
+// A statistic's card: its figures in one window, above its timeline.
+
+import { html, svg, update } from "./dom.js";
+import { drawTimeline } from "./timeline.js";
+import { spelling, title } from "./words.js";
+
+export class Card {
+  #readout = html("div", { class: "readout single" });
+  #series = [];
+  #timeline = null;
+  #cursor = null;
+
+  /** `point(end)` is called with the end of the window under the pointer, or null. */
+  constructor(statistic, point, remove) {
+    this.spelling = spelling(statistic);
+    this.chart = svg("svg", {
+      role: "img",
+      tabindex: 0,
+      "aria-label": `${title(statistic)} over time. The arrow keys step through the windows.`,
+      onpointermove: ({ clientX }) => point(this.#timeline?.nearest(clientX - this.chart.getBoundingClientRect().left) ?? null),
+      onpointerleave: () => point(null),
+      onblur: () => point(null),
+      onkeydown: ({ key }) => this.#step({ ArrowLeft: -1, ArrowRight: 1 }[key], point),
+    });
+    const header = html(
+      "header",
+      {},
+      html("h2", {}, title(statistic)),
+      title(statistic) !== statistic && html("code", { class: "aside" }, statistic),
+      remove && html("button", { class: "remove", "aria-label": `Remove ${statistic}`, onclick: remove }, "×"),
+    );
+    this.element = html("article", { class: "card", "data-statistic": statistic }, header, this.#readout, this.chart);
+    new ResizeObserver(() => this.#draw()).observe(this.chart);
+  }
+
+  show(series) {
+    this.#series = series.filter((one) => one.points.length);
+    this.#draw();
+  }
+
+  fail(message) {
+    this.show([]);
+    this.#readout.className = "readout";
+    update(this.#readout, [html("p", { class: "failure" }, message)]);
+  }
+
+  /** Show the window that ends at `end`; the latest for null. */
+  moveTo(end) {
+    this.#cursor = end;
+    if (!this.#timeline) return;
+    this.#timeline.mark(end);
+    const several = this.#series.length > 1;
+    const at = end ?? this.#timeline.ends.at(-1);
+    this.#readout.className = `readout ${several ? "several" : "single"}`;
+    update(
+      this.#readout,
+      this.#series.flatMap(({ name, colour, points }) => [
+        several && html("span", { class: `name ${colour}`, title: name }, name),
+        ...this.#figures(points.find((point) => point.end === at)),
+      ]),
+    );
+  }
+
+  #figures(point) {
+    if (!point) return [html("span", { class: "value unresolved" }, "–"), html("span", { class: "interval" }, "no release")];
+    const { full } = this.spelling;
+    const mark = !point.resolved && html("span", { class: "badge warn" }, "unresolved");
+    return [
+      html("span", { class: point.resolved ? "value" : "value unresolved" }, full(point.value)),
+      html("span", { class: "interval" }, `${full(point.low)} – ${full(point.high)}`, mark),
+    ];
+  }
+
+  #draw() {
+    const drawable = this.#series.length && this.chart.clientWidth;
+    this.#timeline = drawable ? drawTimeline(this.chart, this.#series, this.spelling.axis) : null;
+    if (!drawable) this.chart.replaceChildren();
+    this.moveTo(this.#cursor);
+  }
+
+  #step(direction, point) {
+    if (!direction || !this.#timeline) return;
+    const { ends } = this.#timeline;
+    const index = ends.indexOf(this.#cursor ?? ends.at(-1));
+    point(ends[index + direction] ?? this.#cursor);
+  }
+}

@@ -1,0 +1,76 @@
+// Numbers, times and statistics as people read them. All times are in UTC.
+
+const plain = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 });
+const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
+
+export function number(value, format = Math.abs(value) < 1e7 ? whole : compact) {
+  const size = Math.abs(value);
+  if (size >= 1e15 || (size > 0 && size < 1e-4)) return value.toExponential(1).replace(".0e", "e");
+  return (size < 1000 ? plain : format).format(value);
+}
+
+export const shortNumber = (value) => number(value, compact);
+
+const TITLES = {
+  l0: () => "Distinct keys",
+  l1: () => "Traffic",
+  l2: () => "L2 norm",
+  linf: () => "Busiest key",
+  entropy: () => "Entropy, in bits",
+  gini: () => "Gini coefficient",
+  lp: (p) => `L${p} norm`,
+  topk: (k) => `Traffic of the top ${k}`,
+  share: (k) => `Share of the top ${k}`,
+  ksupport: (k) => `${k}-support norm`,
+  mean: () => "Mean events per key",
+  owl: () => "Ordered weighted norm",
+  huber: () => "Huber norm",
+  q: () => "Q-norm",
+  box: () => "Box norm",
+  renyi: (order) => `Rényi entropy of order ${order}`,
+  atleast: (times) => `Keys seen at least ${times} times`,
+  quantile: (q) => `Events per key, ${q} quantile`,
+  moment: (p) => `Frequency moment ${p}`,
+};
+
+export function title(statistic) {
+  const [name, parameter] = statistic.split(":");
+  return Object.hasOwn(TITLES, name) ? TITLES[name](parameter) : statistic;
+}
+
+/** How to write a statistic's values: in full, and on an axis. A bound that is null is infinite. */
+export function spelling(statistic) {
+  const percent = (value) => `${plain.format(Number((value * 100).toFixed(2)))}%`;
+  const counted = /^(l0|l1|linf|topk|atleast)\b/.test(statistic);
+  const share = statistic.startsWith("share:");
+  const full = share ? percent : (value) => number(counted ? Math.round(value) : value);
+  return { full: (value) => (value === null ? "∞" : full(value)), axis: share ? percent : shortNumber };
+}
+
+const UNITS = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1], ["ms", 0.001]];
+
+export function exactDuration(seconds) {
+  const [unit, size] = UNITS.find(([, size]) => seconds % size === 0) ?? UNITS.at(-1);
+  return `${Math.round(seconds / size)} ${unit}`;
+}
+
+export function roughDuration(seconds) {
+  const [unit, size] = [["years", 31557600], ...UNITS.slice(0, 3)].find(([, size]) => seconds >= 2 * size) ?? ["s", 1];
+  return `${Math.max(0, Math.floor(seconds / size))} ${unit}`;
+}
+
+const formatter = (options) => new Intl.DateTimeFormat("en-GB", { timeZone: "UTC", ...options }).format;
+export const date = formatter({ day: "numeric", month: "short", year: "numeric" });
+export const month = formatter({ month: "short", year: "numeric" });
+export const day = formatter({ day: "numeric", month: "short" });
+export const minute = formatter({ hour: "2-digit", minute: "2-digit" });
+export const second = formatter({ hour: "2-digit", minute: "2-digit", second: "2-digit" });
+
+export function windowSpan(start, end) {
+  const divisible = (unit) => start % unit === 0 && end % unit === 0;
+  if (divisible(86400e3)) return `${date(start)} to ${date(end)}`;
+  const clock = divisible(60e3) ? minute : second;
+  const endDay = date(start) === date(end) ? "" : `${date(end)}, `;
+  return `${date(start)}, ${clock(start)} to ${endDay}${clock(end)} UTC`;
+}

@@ -1,0 +1,62 @@
+"""Estimates become metrics."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.metrics_core import Metric as Family
+
+from consumer import metrics
+from consumer.public.rows import Answer, Heading
+from symnorm.statistics import parse
+
+_OWN_METRIC = {"l0": metrics.DISTINCT_KEYS, "entropy": metrics.ENTROPY}
+
+
+class Sample(NamedTuple):
+    metric: metrics.Metric
+    labels: tuple[str, ...]
+    value: float
+    time: float | None = None
+
+
+def labels_of(heading: Heading) -> tuple[str, str]:
+    return heading.job or "", heading.group or ""
+
+
+def samples_of(answer: Answer) -> Iterator[Sample]:
+    heading, labels = answer.heading, labels_of(answer.heading)
+    for statistic, estimate in answer.estimates.items():
+        if statistic in _OWN_METRIC:
+            yield Sample(_OWN_METRIC[statistic], labels, estimate.value)
+        elif parse(statistic).is_norm:
+            yield Sample(metrics.NORM, (*labels, statistic), estimate.value)
+        yield Sample(metrics.ESTIMATE, (*labels, statistic), estimate.value)
+        yield Sample(metrics.ESTIMATE_LOW, (*labels, statistic), estimate.low)
+        yield Sample(metrics.ESTIMATE_HIGH, (*labels, statistic), estimate.high)
+        yield Sample(metrics.UNRESOLVED, (*labels, statistic), not estimate.resolved)
+    if heading.window_end:
+        yield Sample(metrics.WINDOW_END, labels, heading.window_end.timestamp())
+    if heading.window_seconds:
+        yield Sample(metrics.WINDOW_LENGTH, labels, heading.window_seconds)
+    yield Sample(metrics.WINDOW_INCOMPLETE, labels, heading.incomplete)
+    yield Sample(metrics.EPSILON, labels, heading.epsilon)
+    yield Sample(metrics.DELTA, labels, heading.delta)
+
+
+class Families:
+    """Samples in the form that prometheus_client writes out: by metric, then by labels, then by time."""
+
+    def __init__(self, samples: Iterable[Sample]) -> None:
+        self._samples: dict[metrics.Metric, list[Sample]] = {metric: [] for metric in metrics.METRICS}
+        for sample in samples:
+            self._samples[sample.metric].append(sample)
+
+    def collect(self) -> Iterator[Family]:
+        for metric, samples in self._samples.items():
+            if samples:
+                kind = CounterMetricFamily if metric.kind == "counter" else GaugeMetricFamily
+                family = kind(metric.name, metric.help, labels=metric.labels)
+                for sample in sorted(samples, key=lambda sample: (sample.labels, sample.time or 0)):
+                    family.add_metric(sample.labels, float(sample.value), timestamp=sample.time)
+                yield family

@@ -1,0 +1,60 @@
+"""The settings of `query`."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from consumer.errors import SettingsError
+from consumer.settings import values
+from consumer.settings.declare import setting, switch
+
+
+def time_or_age(text: str) -> int:
+    """Milliseconds since the epoch of a time, or of the moment that lies a duration ago."""
+    try:
+        return int(time.time() * 1000) - values.duration(text)
+    except ValueError:
+        pass
+    try:
+        return values.instant(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a time like 2025-03-01T12:00:00Z, or an age like 2h") from None
+
+
+def _picture(text: str) -> Path:
+    if Path(text).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ValueError(f"{text!r} must end in .png, .svg or .pdf")
+    return Path(text)
+
+
+@dataclass(frozen=True)
+class QuerySettings:
+    """Query."""
+
+    file: str | None = setting("PATH", "Read releases from JSON lines, not from Kafka; - is standard input.")
+    last: int | None = setting("N", "Only each job's latest N windows.", parse=values.positive_integer)
+    since: int | None = setting(
+        "TIME", "Only windows that end after this: a time, or an age like 2h.", parse=time_or_age
+    )
+    until: int | None = setting("TIME", "Only windows that start before this.", parse=time_or_age)
+    group: tuple[str, ...] = setting("NAME", "Only this group; repeat for more.", repeated=True)
+    follow: bool = switch("Go on printing windows as they are released. Without a range, from the latest.")
+    format: str = setting(
+        "FORMAT",
+        "table, json, csv or openmetrics.",
+        parse=values.one_of("table", "json", "csv", "openmetrics"),
+        default="table",
+    )
+    plot: Path | None = setting("FILE", "Also draw the estimates, as .png, .svg or .pdf.", parse=_picture)
+
+    def __post_init__(self) -> None:
+        if self.since is not None and self.until is not None and self.since >= self.until:
+            raise SettingsError("--since must be earlier than --until")
+        if self.follow and self.format == "openmetrics":
+            raise SettingsError("--follow cannot print openmetrics, which groups its lines by metric")
+        if self.follow and self.until is not None:
+            raise SettingsError("--follow has no end, so it cannot go with --until")
+        if self.follow and self.file not in (None, "-"):
+            raise SettingsError("--follow reads Kafka or standard input; try tail -f FILE with --file -")
+        if self.plot and not self.plot.parent.is_dir():
+            raise SettingsError(f"--plot: there is no folder {self.plot.parent}")

@@ -1,0 +1,84 @@
+"""The settings of the query worker, and those that it shares with `query`."""
+
+from dataclasses import dataclass
+
+from consumer.errors import SettingsError
+from consumer.settings import values
+from consumer.settings.declare import setting
+from consumer.settings.job import default_topic
+
+
+def _confidence(text: str) -> float:
+    if not 0 < (value := values.number(text)) < 1:
+        raise ValueError(f"{text!r} is not between 0 and 1, as in 0.95")
+    return value
+
+
+@dataclass(frozen=True)
+class FeedSettings:
+    """Releases to read."""
+
+    job: tuple[str, ...] = setting(
+        "NAME", "A job whose releases to read; repeat for more.", parse=values.job_name, commas=True
+    )
+    release_topic: tuple[str, ...] = setting(
+        "TOPIC",
+        "In place of symnorm.JOB.releases; repeat for more. Beside several jobs, it is read as well.",
+        parse=values.kafka_name,
+        commas=True,
+    )
+    topic: tuple[str, ...] = setting(
+        "TOPIC",
+        "Without --job: the one topic of events that the job is named after. It is not read.",
+        parse=values.kafka_name,
+        commas=True,
+        short="-t",
+    )
+
+    def release_topics(self) -> list[str]:
+        jobs = self.job or (self.topic if len(self.topic) == 1 else ())
+        if self.release_topic and len(jobs) == 1:
+            jobs = ()
+        topics = [*(default_topic(job, "releases") for job in jobs), *self.release_topic]
+        if not topics:
+            raise SettingsError("give --job or --release-topic, to name the releases to read")
+        return list(dict.fromkeys(topics))
+
+
+@dataclass(frozen=True)
+class StatisticSettings:
+    """Statistics."""
+
+    stat: tuple[str, ...] = setting(
+        "STAT",
+        "A statistic to estimate, as in l2 or topk:10; repeat for more.",
+        commas=True,
+        default="l1,l0,entropy,share:10,l2,linf",
+    )
+    confidence: float = setting(
+        "NUMBER", "The chance that an interval holds the true value.", parse=_confidence, default="0.95"
+    )
+
+
+@dataclass(frozen=True)
+class ServeSettings(StatisticSettings):
+    """Query worker."""
+
+    listen: values.Address = setting(
+        "HOST:PORT",
+        "Where to serve the page, the API and /metrics.",
+        parse=values.address,
+        default="127.0.0.1:9464",
+    )
+    history: int = setting(
+        "N", "How many windows of each job to hold.", parse=values.positive_integer, default="360"
+    )
+
+
+@dataclass(frozen=True)
+class ProbeSettings:
+    """Query worker."""
+
+    admin_listen: values.Address | None = setting(
+        "HOST:PORT", "A second port, for the probes and the process's own figures.", parse=values.address
+    )
