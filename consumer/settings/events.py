@@ -1,12 +1,94 @@
 """How a record becomes an event."""
 
+import re
+from collections.abc import Collection
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
+from consumer.errors import SettingsError
 from consumer.settings import values
+from consumer.settings.conditions import Condition, condition_text, parse_condition
 from consumer.settings.declare import setting, switch
+from consumer.settings.fields import Field, field_text, parse_field
 
 OTHER_GROUP = "other"
+MOST_GROUPS = 100
+LARGEST_BOUND = 1 << 40
+TIME_FORMATS = ("auto", "s", "ms", "us", "ns", "days", "excel", "dmy", "mdy")
+PARTITIONERS = ("murmur2", "crc32", "fnv1a")
+
+_TIME_FORMAT_SYNONYMS = {
+    "seconds": "s",
+    "milliseconds": "ms",
+    "microseconds": "us",
+    "µs": "us",
+    "nanoseconds": "ns",
+    "iso8601": "auto",
+    "rfc3339": "auto",
+}
+# Each setting, and the one that it is of no use without.
+_NEEDS = (
+    ("time_format", "time"),
+    ("timezone", "time"),
+    ("group_by", "groups"),
+    ("groups", "group_by"),
+    ("weight", "max_weight"),
+    ("max_weight", "weight"),
+    ("negative_weights", "weight"),
+    ("unit", "max_events_per_unit"),
+    ("max_events_per_unit", "unit"),
+    ("unit_partitioner", "unit"),
+)
+_DEFAULTS = {"time_format": "auto", "timezone": "UTC", "max_weight": 1, "max_events_per_unit": 1}
+_REASONS = {
+    "groups": ": a list taken from the data would reveal which values occur",
+    "max_weight": ": the noise is scaled to the largest weight, so it cannot come from the data",
+    "max_events_per_unit": ": the noise is scaled to this cap, so it cannot come from the data",
+}
+
+
+def _time_format(text: str) -> str:
+    if "%" not in text:
+        word = _TIME_FORMAT_SYNONYMS.get(text.strip().lower(), text.strip().lower())
+        if word not in TIME_FORMATS:
+            raise ValueError(f"{text!r} is not one of {', '.join(TIME_FORMATS)} or a pattern like %d/%m/%Y")
+        return word
+    example = datetime(2025, 3, 1, tzinfo=UTC)
+    try:
+        read_back = datetime.strptime(example.strftime(text), text)  # noqa: DTZ007
+    except (ValueError, re.error):
+        raise ValueError(f"{text!r} is not a strptime pattern, such as '%d/%m/%Y %H:%M'") from None
+    if read_back.year != example.year:
+        raise ValueError(f"the pattern {text!r} holds no year")
+    return text
+
+
+def _timezone(text: str) -> str:
+    name = text.strip()
+    if name.upper() in ("UTC", "Z"):
+        return "UTC"
+    if re.fullmatch(r"[+-]([01][0-9]|2[0-3]):[0-5][0-9]", name):
+        return name
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{text!r} is not a zone like Europe/Paris or an offset like +05:30") from None
+
+
+def _group(text: str) -> str:
+    if not text or len(text) > 200 or not text.isprintable():
+        raise ValueError(f"{text!r} is not a group: a name has 1 to 200 printable characters")
+    if text == OTHER_GROUP:
+        raise ValueError(f"leave {OTHER_GROUP!r} out: it is the group of all values that are not listed")
+    return text
+
+
+def _bound(text: str) -> int:
+    if (bound := values.positive_integer(text)) > LARGEST_BOUND:
+        raise ValueError(f"{text!r} is above the limit of {LARGEST_BOUND:,}")
+    return bound
 
 
 @dataclass(frozen=True)
@@ -16,20 +98,63 @@ class EventSettings:
     key: tuple[str, ...] = setting(
         "FIELD",
         "What to count: a field path, @key, @value or @header.NAME. Repeat for a compound key.",
+        parse=field_text,
         required=True,
         repeated=True,
     )
-    time: str | None = setting("FIELD", "The event's time. Without it, the record's timestamp.")
-    group_by: str | None = setting("FIELD", "Release each of --groups on its own, by this field.")
-    groups: tuple[str, ...] = setting("A,B,C", "The public list of groups.", commas=True)
-    weight: str | None = setting("FIELD", "An integer that each event adds to its key, in place of 1.")
-    max_weight: int = setting("N", "Clip weights to this.", parse=values.positive_integer, default="1")
-    negative_weights: bool = switch("Let a negative weight take away from its key.")
-    unit: str | None = setting("FIELD", "Protect all the events that share this field, not each event.")
-    max_events_per_unit: int = setting(
-        "N", "Count a unit's first N events of a window.", parse=values.positive_integer, default="1"
+    time: str | None = setting(
+        "FIELD", "The event's time. Without it, the record's timestamp.", parse=field_text
     )
-    unit_partitioner: str | None = setting("NAME", "The partitioner that gives each unit its partition.")
+    time_format: str = setting(
+        "FORMAT",
+        "How --time is written: s, ms, us, ns, days, excel, dmy, mdy, or a pattern like '%d/%m/%Y %H:%M'.",
+        parse=_time_format,
+        default="auto",
+    )
+    timezone: str = setting("ZONE", "The zone of times that name none.", parse=_timezone, default="UTC")
+    where: tuple[str, ...] = setting(
+        "CONDITION",
+        "Count only events that pass, as in 'status >= 500', 'os in ios,android' or 'user exists'. "
+        "Repeat to require several.",
+        parse=condition_text,
+        repeated=True,
+    )
+    group_by: str | None = setting(
+        "FIELD", "Release each of --groups on its own, by this field.", parse=field_text
+    )
+    groups: tuple[str, ...] = setting(
+        "A,B,C", "The public list of groups. All other values go to 'other'.", parse=_group, commas=True
+    )
+    weight: str | None = setting(
+        "FIELD", "An integer that each event adds to its key, in place of 1.", parse=field_text
+    )
+    max_weight: int = setting("N", "Clip weights to this. --weight needs it.", parse=_bound)
+    negative_weights: bool = switch("Let a negative weight take away from its key.")
+    unit: str | None = setting(
+        "FIELD", "Protect all the events that share this field, not each event.", parse=field_text
+    )
+    max_events_per_unit: int = setting(
+        "N", "Count a unit's first N events of a window. --unit needs it.", parse=_bound
+    )
+    unit_partitioner: str | None = setting(
+        "NAME",
+        "How producers give a unit its partition: murmur2 (Java), crc32 (librdkafka) or fnv1a (Sarama).",
+        parse=values.one_of(*PARTITIONERS),
+    )
+
+    def __post_init__(self) -> None:
+        changed = self._changed()
+        for name, needed in _NEEDS:
+            if name in changed and not getattr(self, needed):
+                flags = f"--{name} needs --{needed}".replace("_", "-")
+                raise SettingsError(flags + _REASONS.get(needed, ""))
+        # Only now do the bounds get their default, since 1 is also a value that users may choose.
+        for bound in ("max_weight", "max_events_per_unit"):
+            object.__setattr__(self, bound, getattr(self, bound) or 1)
+        if len(self.groups) > MOST_GROUPS:
+            raise SettingsError(f"--groups lists {len(self.groups)} groups, and the limit is {MOST_GROUPS}")
+        _refuse_repeats("--groups", self.groups)
+        _refuse_repeats("--key", self.key)
 
     @property
     def group_names(self) -> tuple[str | None, ...]:
@@ -40,6 +165,39 @@ class EventSettings:
     def key_is_unit(self) -> bool:
         return self.key == (self.unit,)
 
+    @property
+    def conditions(self) -> list[Condition]:
+        return [parse_condition(text) for text in self.where]
+
+    def named_fields(self) -> list[tuple[str, Field]]:
+        """Each field that is read, after the flag that names it."""
+        single = {"--time": self.time, "--group-by": self.group_by, "--weight": self.weight}
+        texts = [*(("--key", text) for text in self.key), *single.items(), ("--unit", self.unit)]
+        named = [(flag, parse_field(text)) for flag, text in texts if text]
+        return named + [("--where", condition.field) for condition in self.conditions]
+
+    def expected_fields(self) -> list[tuple[str, Field]]:
+        """The named fields whose absence from all records suggests a misspelling."""
+        asked = [c.field for c in self.conditions if c.operator in ("missing", "not in")]
+        return [(flag, f) for flag, f in self.named_fields() if flag != "--where" or f not in asked]
+
     def fingerprint(self) -> dict[str, Any]:
         """Each setting that shapes a sketch, by its name, as JSON values. A job's workers must agree."""
-        return {"key": list(self.key), "time": self.time}
+        changed = self._changed()
+        if self.where:
+            changed["where"] = sorted(condition.fingerprint() for condition in self.conditions)
+        return {
+            name.replace("_", "-"): list(value) if isinstance(value, tuple) else value
+            for name, value in changed.items()
+        }
+
+    def _changed(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value and value != _DEFAULTS.get(name)}
+
+
+def _refuse_repeats(flag: str, items: Collection[str]) -> None:
+    seen = set()
+    for item in items:
+        if item in seen:
+            raise SettingsError(f"{flag} names {item!r} twice")
+        seen.add(item)

@@ -1,29 +1,89 @@
-"""The settings file: TOML, one key a setting."""
+"""The settings file: TOML, one key a setting, in whichever way an editor saved it."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from consumer.errors import SettingsError
+from consumer.settings.text import evident_encoding
+
+_LARGEST_FILE = 16 << 20
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+# What a line that is not TOML looks like, and how to mend it.
+_ADVICE = (
+    (r"=\s*\[?\s*[“”„‘’]|[“”‘’]\s*$", "use straight quotes, not typographic ones"),
+    (r'=\s*".*\\', "put text that holds a backslash in single quotes"),
+    (r"^\s*[\w-]+\s*:", "write name = value, not name: value"),
+    (r"^\s*(;|//)", "start a comment with #"),
+    (r"=\s*-?\d+,\d+\s*$", "write a decimal point, not a comma"),
+    (r"=\s*(True|TRUE|False|FALSE)\s*$", "write true and false in lower case"),
+    (r"=\s*[^\s\"'\[{]", 'put text in quotes, as in window = "1m"'),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise SettingsError(f"cannot read {path}: {error.strerror}") from None
+    if len(content) > _LARGEST_FILE:
+        raise SettingsError(f"{path} is above 16 MiB, too large for settings")
+    return content
 
 
 def read_text(path: Path) -> str:
-    """A small file of settings or secrets, as text."""
-    try:
-        return path.read_text(encoding="utf-8-sig")
-    except OSError as error:
-        raise SettingsError(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeError:
-        raise SettingsError(f"{path} is not UTF-8 text") from None
+    """A small file of settings or secrets, as text. Only its comments may be in a legacy code page."""
+    lines = _read_lines(path)
+    for number, line in enumerate(lines, start=1):
+        if _NOT_UTF8.search(line) and not line.lstrip().startswith("#"):
+            raise SettingsError(f"{path}, line {number} is not UTF-8 text; save the file as UTF-8")
+    return "\n".join(lines)
 
 
 def read_settings_file(path: Path) -> dict[str, list[str]]:
     """Each setting's name, with its values as they would be typed after the flag."""
+    lines = list(map(_with_plain_spaces, _read_lines(path)))
     try:
-        document = tomllib.loads(read_text(path))
+        document = tomllib.loads("\n".join([*lines, ""]))
     except tomllib.TOMLDecodeError as error:
-        raise SettingsError(f"{path} is not valid TOML: {error}") from None
-    return {key.lower().replace("_", "-"): _as_typed(value) for key, value in document.items()}
+        raise SettingsError(f"{path} is not valid TOML: {error}{_advice(lines, str(error))}") from None
+    except RecursionError:
+        raise SettingsError(f"{path} is nested too deeply") from None
+    settings = {}
+    for key, value in document.items():
+        name = key.strip().lower().replace("_", "-").removeprefix("--")
+        if name in settings:
+            raise SettingsError(f"{path} sets {name} twice")
+        settings[name] = _as_typed(value)
+        if _NOT_UTF8.search(name + "".join(settings[name])):
+            raise SettingsError(f"{path}: the setting {name!r} is not UTF-8 text; save the file as UTF-8")
+    return settings
+
+
+def _read_lines(path: Path) -> list[str]:
+    content = read_bytes(path)
+    encoding = evident_encoding(content) or "utf-8"
+    try:
+        text = content.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
+    except UnicodeError:
+        raise SettingsError(f"{path} is not valid {encoding.upper()}; save the file as UTF-8") from None
+    return re.split(r"\r*\n|\r", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _with_plain_spaces(line: str) -> str:
+    """Text pasted from a web page has no-break spaces. Those inside quotes are kept."""
+    return re.sub(r"""("(?:[^"\\]|\\.)*"?|'[^']*'?)|\xa0""", lambda match: match[1] or " ", line)
+
+
+def _advice(lines: list[str], error: str) -> str:
+    """The line itself is not quoted, since it may hold a secret."""
+    place = re.search(r"at line (\d+)", error)
+    if not place or int(place[1]) > len(lines) or "overwrite" in error:
+        return ""
+    line = lines[int(place[1]) - 1]
+    return next((f"; {advice}" for pattern, advice in _ADVICE if re.search(pattern, line)), "")
 
 
 def _as_typed(value: Any) -> list[str]:

@@ -1,0 +1,71 @@
+"""The conditions of `--where`."""
+
+import re
+from typing import NamedTuple
+
+from consumer.settings.fields import Field, parse_field
+
+_QUOTED = r""""[^"]*"|'[^']*'"""
+_FIELD = rf"""(?P<field>(?:{_QUOTED}|\\.|[^=!<>~"'\\])+?)"""
+_COMPARISON = re.compile(rf"{_FIELD}\s*(?P<operator>==|!=|<>|<=|>=|=|<|>)\s*(?P<rest>[^=<>~\s].*)")
+_MEMBERSHIP = re.compile(rf"{_FIELD}\s+(?P<operator>not\s+in|in)(?=[\s(\[])\s*(?P<rest>.+)", re.IGNORECASE)
+_PRESENCE = re.compile(rf"{_FIELD}\s+(?P<operator>not\s+exists|exists|missing)", re.IGNORECASE)
+_ITEM = re.compile(rf"\s*({_QUOTED}|[^,\"'\s][^,]*?)\s*(?:,|$)")
+_SYNONYMS = {"=": "in", "==": "in", "!=": "not in", "<>": "not in", "not exists": "missing"}
+_FORMS = "FIELD = a, FIELD != a, FIELD in a,b, FIELD not in a,b, FIELD < 5 (or <=, >, >=), FIELD exists"
+
+
+class Condition(NamedTuple):
+    field: Field
+    operator: str  # in, not in, <, <=, >, >=, exists or missing
+    operands: tuple[str, ...]
+    text: str
+
+    def fingerprint(self) -> list[str]:
+        """The same for two spellings of one condition."""
+        return [self.field.text, self.operator, *sorted(set(self.operands))]
+
+
+def parse_condition(text: str) -> Condition:
+    text = text.strip()
+    match = _COMPARISON.fullmatch(text) or _PRESENCE.fullmatch(text) or _MEMBERSHIP.fullmatch(text)
+    if not match or not text.isprintable():
+        raise ValueError(f"{text!r} is not a condition; the forms are {_FORMS} and FIELD missing")
+    if re.search(r"\s(and|or)\s|&&|\|\|", re.sub(_QUOTED, "", text), re.IGNORECASE):
+        raise ValueError(
+            f"{text!r} joins conditions; repeat --where for 'and', write FIELD in a,b for 'or', "
+            "or put the text in quotes"
+        )
+    operator = " ".join(match["operator"].lower().split())
+    if match.re is _PRESENCE:
+        operands: list[str] = []
+    else:
+        operands = _items(match["rest"]) if match.re is _MEMBERSHIP else [match["rest"]]
+    if "null" in operands:
+        raise ValueError(f"{text!r}: write FIELD missing or FIELD exists to test for null")
+    operator = _SYNONYMS.get(operator, operator)
+    return Condition(parse_field(match["field"]), operator, tuple(map(_unquoted, operands)), text)
+
+
+def condition_text(text: str) -> str:
+    """The parser of `--where`."""
+    return parse_condition(text).text
+
+
+def _items(text: str) -> list[str]:
+    rest = text[1:-1] if text[0] + text[-1] in ("()", "[]") else text
+    items = []
+    while item := _ITEM.match(rest):
+        items.append(item[1])
+        rest = rest[item.end() :]
+    if rest.strip() or not items:
+        raise ValueError(f"{text!r} is not a list; write it as in a,b or ('a, b', c)")
+    return items
+
+
+def _unquoted(text: str) -> str:
+    if re.fullmatch(_QUOTED, text):
+        return text[1:-1]
+    if text[0] in "\"'":
+        raise ValueError(f"the quotes of {text} do not enclose it")
+    return text

@@ -1,0 +1,88 @@
+"""How users name a field of a record."""
+
+import re
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+# Names of members and indexes of arrays, from the outside in.
+FieldPath = tuple[str | int, ...]
+Part = Literal["value", "key", "header"]
+
+MOST_STEPS = 32
+_STEP = re.compile(
+    r"""
+      \.?\[(?P<index>-?[0-9]{1,9})\]
+    | \.?\[(?P<bracketed>"[^"]*"|'[^']*')\]
+    | \.(?P<quoted>"[^"]*"|'[^']*')
+    | \.(?P<bare>(?:\\.|[^.\[\\])+)
+    """,
+    re.VERBOSE,
+)
+
+
+class Field(NamedTuple):
+    """A place in a record. With an empty path, it is the whole key or value."""
+
+    part: Part
+    path: FieldPath
+    text: str
+
+    def spellings(self) -> Iterator[FieldPath]:
+        """The paths to try, in order: flattened records hold `user.id` as one name."""
+        yield self.path
+        names = [step for step in self.path if isinstance(step, str)]
+        if len(names) == len(self.path) > 1:
+            yield (".".join(names),)
+        if any(map(_is_index, self.path)):
+            yield tuple(int(step) if _is_index(step) else step for step in self.path)
+
+
+def parse_field(text: str) -> Field:
+    """Read `user.id`, `items[0].sku`, `"user.id"`, `@key`, `@key.id`, `@value` or `@header.NAME`."""
+    text = text.strip()
+    if not text or not text.isprintable():
+        raise ValueError(f"{text!r} is not a field; write one as in user.id, items[0].sku or @key")
+    if text in ("@header", "@header."):
+        raise ValueError("@header needs a name, as in @header.tenant")
+    if text.startswith("@header."):
+        return Field("header", (text.removeprefix("@header."),), text)
+    if prefixed := re.fullmatch(r"@(key|value)([.\[].*)?", text):
+        return Field("key" if prefixed[1] == "key" else "value", _path(prefixed[2] or ""), text)
+    return Field("value", _path(re.sub(r"^\$(?=[.\[])", "", text)), text)
+
+
+def field_text(text: str) -> str:
+    """The parser of a setting that names a field."""
+    return parse_field(text).text
+
+
+def spell(path: FieldPath) -> str:
+    """The text that `parse_field` reads as `path`."""
+    steps = (
+        f"[{step}]" if isinstance(step, int) else "." + re.sub(r"""([.\[\\"'])""", r"\\\1", step)
+        for step in path
+    )
+    return "".join(steps).removeprefix(".")
+
+
+def _path(text: str) -> FieldPath:
+    rest = text if text[:1] in ("", ".", "[") else "." + text
+    steps: list[str | int] = []
+    while rest:
+        step = _STEP.match(rest)
+        if not step:
+            return (text,)  # no path, so a name such as `Price [EUR]` or `No.`
+        if step["index"]:
+            steps.append(int(step["index"]))
+        elif step["bare"]:
+            steps.append(re.sub(r"\\(.)", r"\1", step["bare"]))
+        else:
+            steps.append((step["bracketed"] or step["quoted"])[1:-1])
+        rest = rest[step.end() :]
+    if len(steps) > MOST_STEPS:
+        raise ValueError(f"a field path may have {MOST_STEPS} steps at most")
+    return tuple(steps)
+
+
+def _is_index(step: str | int) -> bool:
+    return isinstance(step, str) and re.fullmatch("[0-9]{1,9}", step) is not None

@@ -1,0 +1,32 @@
+"""Which rows pass a condition."""
+
+import math
+import operator
+from itertools import repeat
+
+import numpy as np
+from numpy.typing import NDArray
+
+from consumer.settings.conditions import Condition
+from consumer.trusted.decoding.columns import Column, as_number, look_up, mask, missing, numbers, types_of
+
+_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+def compares_numbers(condition: Condition) -> bool:
+    return condition.operator in _ORDERS and not math.isnan(as_number(condition.operands[0]))
+
+
+def passes(condition: Condition, column: Column) -> NDArray[np.bool_]:
+    if condition.operator in ("exists", "missing"):
+        return missing(column) ^ (condition.operator == "exists")
+    if condition.operator in ("in", "not in"):
+        listed = look_up(column, dict.fromkeys(condition.operands, 1), default=0)
+        return listed.astype(np.bool_) ^ (condition.operator == "not in")
+    order, (bound,) = _ORDERS[condition.operator], condition.operands
+    if compares_numbers(condition):
+        return mask(map(order, numbers(column), repeat(as_number(bound))))
+    if types_of(column) == {str}:
+        return mask(map(order, column, repeat(bound)))
+    bounds = {str: bound, bytes: bound.encode()}  # UTF-8 sorts as its characters do
+    return mask([type(value) in bounds and order(value, bounds[type(value)]) for value in column])

@@ -1,0 +1,70 @@
+"""Columns from Kafka's records."""
+
+from collections import Counter
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import Literal
+
+import numpy as np
+
+from consumer.settings.fields import Field, Part
+from consumer.settings.formats import FormatSettings
+from consumer.trusted.decoding.census import Census, find_fields
+from consumer.trusted.decoding.columns import Column, Table
+from consumer.trusted.decoding.payloads import PayloadReader
+from consumer.trusted.decoding.reasons import no_reasons
+from consumer.trusted.decoding.registry import Registry
+from consumer.trusted.decoding.times import Times, within_range
+from consumer.trusted.events import Record
+
+
+class RecordReader:
+    """The columns of `fields`, from the values, keys and headers of records."""
+
+    def __init__(self, fields: Sequence[Field], formats: FormatSettings) -> None:
+        self._registry = Registry(formats) if formats.registry_url else None
+        self._headers = [field for field in fields if field.part == "header"]
+        inside = {part: [field for field in fields if field.part == part] for part in ("value", "key")}
+        self._parts = {f.part: PayloadReader(inside[f.part], f, self._registry) for f in formats.parts}
+        self._parts_read = [part for part in self._parts if inside[part]]
+
+    def read(self, records: Sequence[Record]) -> Table:
+        table = Table({}, no_reasons(len(records)))
+        for part in self._parts_read:
+            found = self._parts[part].read(_call(records, part), self._schema_ids(records, part))
+            table.columns |= found.columns
+            table.reasons = np.where(table.reasons, table.reasons, found.reasons)
+        for field in self._headers:
+            table.columns[field] = _header(records, str(field.path[0]))
+        if self._registry:
+            self._registry.forget_misses()
+        return table
+
+    def census(self, records: Sequence[Record], part: Part) -> Census:
+        """The formats and fields that occur in one part of `records`."""
+        if part == "header":
+            headers = [dict(pairs or ()) for pairs in _call(records, "headers")]
+            return Census(Counter(), find_fields(headers, "@header."))
+        schema_ids = self._schema_ids(records, part) or [None] * len(records)
+        payloads = zip(schema_ids, _call(records, part), strict=True)
+        found = [self._parts[part].identify(payload and (id_ or b"") + payload) for id_, payload in payloads]
+        fields = find_fields([document for _, document in found], "@key." if part == "key" else "")
+        return Census(Counter(format for format, _ in found), fields)
+
+    def _schema_ids(self, records: Sequence[Record], part: Literal["value", "key"]) -> Column | None:
+        return _header(records, f"__{part}_schema_id") if self._parts[part].uses_registry else None
+
+
+def timestamps(records: Sequence[Record]) -> Times:
+    stamps = map(type(records[0]).timestamp, records) if records else ()
+    return within_range(np.fromiter(map(itemgetter(1), stamps), np.int64, len(records)))
+
+
+def _call(records: Sequence[Record], method: str) -> Column:
+    # The class's method, mapped, is twice as quick as a call on each record.
+    return list(map(getattr(type(records[0]), method), records)) if records else []
+
+
+def _header(records: Sequence[Record], name: str) -> Column:
+    """The last header of that name in each record, as in Kafka's own clients."""
+    return [dict(headers).get(name) if headers else None for headers in _call(records, "headers")]

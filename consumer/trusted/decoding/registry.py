@@ -1,0 +1,162 @@
+"""A Schema Registry, reached through confluent-kafka's client."""
+
+import re
+import ssl
+import time
+import uuid
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+from urllib.parse import unquote
+
+from consumer.errors import ServiceError, SettingsError, UnavailableError
+from consumer.logs import hide, without_secrets
+from consumer.settings.formats import FormatSettings
+from consumer.settings.secrets import expand, reveal
+
+if TYPE_CHECKING:
+    from confluent_kafka.schema_registry import Schema
+
+# The caller retries a batch, so that it can go on polling Kafka meanwhile.
+_DEFAULTS = {"timeout": 5, "max.retries": 1, "retries.wait.ms": 100, "retries.max.wait.ms": 100}
+_NUMBERS = (*_DEFAULTS, "cache.capacity")
+_SECRET = re.compile(r"password|secret|user\.info|token$")
+_USER_INFO = re.compile(r"(?<=//)([^/,]*)@")
+_PAUSE_AFTER_MISS_SECONDS = 0.02
+_MOST_MISSES_AT_ONCE = 100
+
+
+class Definition(NamedTuple):
+    """A schema's text, and the texts that it refers to by name, each after those that it needs."""
+
+    kind: str  # AVRO, PROTOBUF or JSON
+    text: str
+    references: dict[str, str]
+
+
+class Registry:
+    """Raises UnavailableError while the registry is down, and ServiceError if it refuses."""
+
+    def __init__(self, settings: FormatSettings) -> None:
+        try:
+            from confluent_kafka.schema_registry import SchemaRegistryClient
+        except ImportError:
+            raise needs_extra("--registry-url", "registry") from None
+        properties = _properties(settings)
+        self._address = _USER_INFO.sub("", properties["url"])
+        self._missing: set[bytes] = set()
+        try:
+            self._client = SchemaRegistryClient(properties)
+        except OSError as error:
+            raise SettingsError(f"cannot load the registry's certificates: {error.strerror}") from None
+        except (TypeError, ValueError) as error:
+            raise SettingsError(without_secrets(f"bad registry setting: {error}")) from None
+
+    def definition(self, prefix: bytes) -> Definition | None:
+        """The schema that a payload's prefix names, or None if there is none.
+
+        Garbage cannot flood the registry: each miss is followed by a pause, and is not asked for again
+        until `forget_misses`.
+        """
+        if prefix in self._missing:
+            return None
+        if found := self._fetch(prefix):
+            return found
+        self._missing.add(prefix)
+        if len(self._missing) % _MOST_MISSES_AT_ONCE == 0:
+            raise UnavailableError(f"many records name schemas that {self._address} does not have")
+        return None
+
+    def forget_misses(self) -> None:
+        """Call this between batches. A miss that lasted would let one record, which names a schema
+        before it is registered, decide the fate of the records that use it afterwards."""
+        self._missing.clear()
+
+    def _fetch(self, prefix: bytes) -> Definition | None:
+        if prefix[0] == 1:
+            guid = str(uuid.UUID(bytes=prefix[1:]))
+            schema = self._ask(lambda: self._client.get_schema_by_guid(guid, fmt="serialized"))
+        elif 0 < (number := int.from_bytes(prefix[1:])) < 1 << 31:
+            schema = self._ask(lambda: self._client.get_schema(number, fmt="serialized"))
+        else:
+            return None
+        references: dict[str, str] = {}
+        if schema is None or not self._collect(schema, references, set()):
+            return None
+        return Definition(schema.schema_type or "AVRO", schema.schema_str or "", references)
+
+    def _collect(self, schema: "Schema", texts: dict[str, str], seen: set[str]) -> bool:
+        """Add what `schema` refers to. False if some of that is gone."""
+        for reference in schema.references or [] if schema.schema_type != "JSON" else []:
+            if (name := str(reference.name)) not in seen:
+                seen.add(name)
+                version = reference.subject, reference.version
+                found = self._ask(partial(self._client.get_version, *version, deleted=True, fmt="serialized"))
+                if found is None or not self._collect(found.schema, texts, seen):
+                    return False
+                texts[name] = found.schema.schema_str
+        return True
+
+    def _ask(self, request: Callable[[], Any]) -> Any:
+        from confluent_kafka.schema_registry.error import SchemaRegistryError
+
+        try:
+            return request()
+        except SchemaRegistryError as error:
+            status, code = error.http_status_code, error.error_code
+        except Exception as error:  # the client passes on the errors of whichever HTTP library it uses
+            raise self._failure(error) from None
+        if status == 404 and code in range(40400, 40500):
+            time.sleep(_PAUSE_AFTER_MISS_SECONDS)
+            return None
+        if status in (401, 403):
+            raise ServiceError(
+                f"the registry at {self._address} refused the login (HTTP {status}); check --registry-auth"
+            )
+        if status >= 500 or status in (408, 429):
+            raise UnavailableError(f"the registry at {self._address} answered HTTP {status}")
+        raise ServiceError(f"{self._address} answered HTTP {status}, not as a Schema Registry does")
+
+    def _failure(self, error: BaseException) -> ServiceError:
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, ssl.SSLCertVerificationError):
+            cause = cause.__cause__ or cause.__context__
+        if cause:
+            return ServiceError(
+                f"cannot trust the registry at {self._address}: {cause.verify_message}; check --registry-ca"
+            )
+        if isinstance(error, ValueError | TypeError | AttributeError | KeyError):
+            return ServiceError(f"{self._address} does not answer as a Schema Registry does")
+        return UnavailableError(without_secrets(f"cannot reach the registry at {self._address}: {error}"))
+
+
+def needs_extra(feature: str, extra: str) -> SettingsError:
+    return SettingsError(
+        f"{feature} needs symnorm's {extra} extra: run pip install '.[{extra}]' in its source"
+    )
+
+
+def _properties(settings: FormatSettings) -> dict[str, Any]:
+    url = expand(settings.registry_url or "")
+    for user_info in _USER_INFO.findall(url):
+        _hide_password(user_info)
+        _hide_password(unquote(user_info))
+    files = {"ca": settings.registry_ca, "certificate": settings.registry_cert, "key": settings.registry_key}
+    properties: dict[str, Any] = {f"ssl.{name}.location": str(path) for name, path in files.items() if path}
+    if settings.registry_auth:
+        user, colon, password = expand(settings.registry_auth).partition(":")
+        if not colon:
+            raise SettingsError("--registry-auth: write the login as USER:PASSWORD")
+        properties["basic.auth.user.info"] = f"{expand(user)}:{reveal(password)}"
+    if settings.registry_token:
+        properties["bearer.auth.credentials.source"] = "STATIC_TOKEN"
+        properties["bearer.auth.token"] = reveal(settings.registry_token)
+        properties["bearer.auth.logical.cluster"] = ""
+    for name, text in settings.registry_property:
+        value = reveal(text) if _SECRET.search(name) else expand(text)
+        properties[name] = int(value) if name in _NUMBERS and value.isdecimal() else value
+    return _DEFAULTS | properties | {"url": url}
+
+
+def _hide_password(user_info: str) -> None:
+    hide(user_info.partition(":")[2])

@@ -1,0 +1,17 @@
+"""Weights: numbers rounded to integers, and clipped."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from consumer.trusted.decoding.columns import Column, floats, missing, numbers
+from consumer.trusted.decoding.reasons import Reasons, Skip, blame
+
+
+def read_weights(column: Column, reasons: Reasons, lowest: int, highest: int) -> NDArray[np.int64]:
+    """Each row that has no number gets a reason. The bounds are small enough for a float to be exact."""
+    weights = floats(numbers(column))
+    if (unusable := np.isnan(weights)).any():
+        blame(reasons, missing(column), Skip.NO_WEIGHT)
+        blame(reasons, unusable, Skip.BAD_WEIGHT)
+        weights[unusable] = 0
+    return np.rint(weights.clip(lowest, highest)).astype(np.int64)
