@@ -25,6 +25,7 @@ class _Window(msgspec.Struct, frozen=True):
 # About a group that a reader never joins, and may have no right to.
 GROUP_ERRORS = (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError._WAIT_COORD)
 _LONGEST_FIRST_STEP = 512
+_SHORT_PARTITION = 1000  # messages; quicker to read than to search
 
 
 def start_offset(reader: Consumer, topic: str, partition: int, wanted: Selection) -> int:
@@ -34,7 +35,7 @@ def start_offset(reader: Consumer, topic: str, partition: int, wanted: Selection
     it needs neither the number of groups nor a broker that can look up offsets by time.
     """
     low, start = reader.get_watermark_offsets(TopicPartition(topic, partition), timeout=REQUEST_SECONDS)
-    if wanted.last is None and wanted.since is None:
+    if start - low <= _SHORT_PARTITION or (wanted.last is None and wanted.since is None):
         return low
     step = min(_LONGEST_FIRST_STEP, (wanted.last or 15) + 1)
     windows: set[_Window] = set()

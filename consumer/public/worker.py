@@ -1,5 +1,6 @@
 """The query worker: release topics in; metrics, an API and a page out."""
 
+import importlib
 import logging
 import threading
 import time
@@ -52,6 +53,7 @@ class QueryWorker:
             feed = stack.enter_context(closing(ReleaseFeed(self._connection, self._topics, self._wanted)))
             self._state.feed = feed
             _wait_for_topics(feed, stop)
+            importlib.import_module("scipy.optimize")  # or the first estimate would wait for it
             log.info("serving estimates on %s/", self.url)
             if self._admin_port:
                 log.info("operator's figures on %s/metrics", self._admin_port.url)

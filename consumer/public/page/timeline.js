@@ -10,7 +10,11 @@ import { svg } from "./dom.js";
 export function drawTimeline(chart, series, axisLabel) {
   const points = series.flatMap((one) => one.points);
   const ends = [...new Set(points.map((point) => point.end))].sort((a, b) => a - b);
-  const ticks = roundTicks(...valueRange(points), 3);
+  // A group that is never resolved, as an empty one, neither sets the scale nor covers the others.
+  const telling = series.filter((one) => one.points.some((point) => point.resolved));
+  const leading = telling.length ? telling : series;
+  const values = points.map(({ value }) => ({ value, low: value, high: value }));
+  const ticks = roundTicks(...valueRange([...values, ...leading.flatMap((one) => one.points)]), 3);
   const widest = Math.max(4, ...ticks.map((tick) => axisLabel(tick).length));
   const box = { left: 12 + 6.6 * widest, right: chart.clientWidth - 6, top: 8, bottom: chart.clientHeight - 22 };
 
@@ -30,7 +34,10 @@ export function drawTimeline(chart, series, axisLabel) {
       ticks.map((tick) => [y(tick), axisLabel(tick)]),
     ),
     ...[...incomplete].map((end) => shade(box, x(end - length / 2), x(end + length / 2))),
-    ...series.map((one) => svg("g", { class: one.colour }, ...runs(one.points).flatMap((run) => shapes(run, x, y)))),
+    ...series.map((one) => {
+      const drawn = runs(one.points).flatMap((run) => shapes(run, x, y));
+      return svg("g", { class: leading.includes(one) ? one.colour : `${one.colour} faint` }, ...drawn);
+    }),
     cursor,
   );
 
