@@ -4,7 +4,8 @@ import inspect
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from types import NoneType
+from typing import Any, get_args
 
 import click
 
@@ -19,15 +20,18 @@ _CONFIG_HELP = "A TOML file of settings. A flag wins over a SYMNORM_* variable, 
 class Command(click.Command):
     """Calls `action` with one filled section for each of its parameters that is annotated with one.
 
-    Its other parameters take the positional `arguments`, by name.
+    A parameter annotated `Section | None` gets None if none of the section's settings is given.
+    The other parameters take the positional `arguments`, by name.
     """
 
     def __init__(self, name: str, action: Callable[..., None], arguments: Sequence[click.Argument]) -> None:
         self._action = action
+        annotations = inspect.get_annotations(action)
+        self._optional = {parameter for parameter, kind in annotations.items() if NoneType in get_args(kind)}
         self._section_parameters = {
             parameter: section
-            for parameter, section in inspect.get_annotations(action).items()
-            if hasattr(section, "__dataclass_fields__")
+            for parameter, kind in annotations.items()
+            if hasattr(section := (get_args(kind) or [kind])[0], "__dataclass_fields__")
         }
         self.sections: list[type[Any]] = [*self._section_parameters.values(), LogSettings]
         self.settings = [setting for section in self.sections for setting in settings_of(section)]
@@ -40,16 +44,21 @@ class Command(click.Command):
         flags = {s.attribute: _texts(given.pop(s.attribute)) for s in self.settings}
         sources = Sources(flags, os.environ, given.pop("config"), known=_all_settings(ctx))
         configure_logs(sources.fill(LogSettings))
-        sections = {name: sources.fill(section) for name, section in self._section_parameters.items()}
+        sections = {
+            name: None if name in self._optional and not sources.mention(section) else sources.fill(section)
+            for name, section in self._section_parameters.items()
+        }
         self._action(**sections, **given)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        headings: dict[str, list[Setting]] = {}
+        optional = [self._section_parameters.get(parameter) for parameter in self._optional]
+        headings: dict[str, list[tuple[str, str]]] = {}
         for section in self.sections:
-            headings.setdefault(heading_of(section), []).extend(settings_of(section))
-        for heading, settings in headings.items():
+            rows = [_help_row(s, s.required and section not in optional) for s in settings_of(section)]
+            headings.setdefault(heading_of(section), []).extend(rows)
+        for heading, rows in headings.items():
             with formatter.section(heading):
-                formatter.write_dl([_help_row(setting) for setting in settings])
+                formatter.write_dl(rows)
         with formatter.section("General"):
             formatter.write_dl([("--config FILE", _CONFIG_HELP), ("-h, --help", "Show this and exit.")])
 
@@ -78,7 +87,7 @@ def _texts(given: Sequence[str] | bool | None) -> Sequence[str]:
     return [str(given)] if isinstance(given, bool) else given or []
 
 
-def _help_row(setting: Setting) -> tuple[str, str]:
+def _help_row(setting: Setting, required: bool) -> tuple[str, str]:
     spelling = setting.spelling
-    note = " [required]" if setting.required else f" [default: {spelling.default}]" * bool(spelling.default)
+    note = " [required]" if required else f" [default: {spelling.default}]" * bool(spelling.default)
     return f"{', '.join(_flags(setting))} {spelling.metavar or ''}".strip(), spelling.help + note

@@ -10,7 +10,7 @@ import click
 from consumer.errors import ServiceError
 from consumer.logs import without_secrets
 
-COMMANDS = ("demo", "run", "fold", "release", "serve", "query", "file", "check", "plan")
+COMMANDS = ("demo", "run", "fold", "release", "serve", "query", "file", "check", "plan", "traffic")
 
 
 class _Program(click.Group):
@@ -25,8 +25,11 @@ def program() -> None:
 
 
 for _name in COMMANDS:
-    if importlib.util.find_spec(f"consumer.cli.{_name}"):
-        program.add_command(getattr(importlib.import_module(f"consumer.cli.{_name}"), _name))
+    _module = "consumer.cli." + (
+        "roles" if _name in ("run", "fold", "release") else _name.replace("traffic", "demo")
+    )
+    if importlib.util.find_spec(_module):
+        program.add_command(getattr(importlib.import_module(_module), _name))
 
 
 def main() -> None:

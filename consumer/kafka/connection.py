@@ -18,6 +18,7 @@ Client = TypeVar("Client")
 
 REQUEST_SECONDS = 10.0
 _CONNECT_SECONDS = 6.0
+_READERS = "symnorm.reader"  # librdkafka wants a group's name even from those who join none
 
 
 class _ClientLog(logging.Logger):
@@ -45,7 +46,12 @@ class Connection:
 
     def reader(self, defaults: dict[str, Any] | None = None) -> Consumer:
         """A consumer for `assign` with explicit offsets. It joins no group and commits nothing."""
-        return self.consumer("symnorm.reader", {"fetch.queue.backoff.ms": 10} | (defaults or {}))
+        return self.consumer(_READERS, {"fetch.queue.backoff.ms": 10} | (defaults or {}))
+
+    def uncommitted_reader(self, defaults: dict[str, Any]) -> Consumer:
+        """A reader that sees into open transactions too. What it reads must never be counted."""
+        fixed = {"group.id": _READERS, **FIXED_FOR_CONSUMERS, "isolation.level": "read_uncommitted"}
+        return self._client(Consumer, defaults, fixed)
 
     def producer(self, defaults: dict[str, Any] | None = None) -> Producer:
         return self._client(Producer, defaults or {}, FIXED_FOR_PRODUCERS)

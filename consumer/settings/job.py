@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 from consumer.errors import SettingsError
 from consumer.settings import values
@@ -59,6 +60,9 @@ class SourceSettings:
         if bool(self.topic) == bool(self.topic_pattern):
             raise SettingsError("give either --topic or --topic-pattern, to name the events to read")
 
+    def fingerprint(self) -> dict[str, Any]:
+        return {"topic": sorted(set(self.topic))} if self.topic else {"topic-pattern": self.topic_pattern}
+
 
 @dataclass(frozen=True)
 class WindowSettings:
@@ -71,12 +75,15 @@ class WindowSettings:
     from_: str | int = setting(
         "START", "Where a new job starts: latest, earliest or a time.", parse=_start, default="latest"
     )
-    fold_memory: int = setting(
-        "SIZE",
-        "Above this much in open sketches, a worker reads only the partitions furthest behind.",
-        parse=values.size,
-        default="512MiB",
+    load_pause: int = setting(
+        "DURATION",
+        "The longest pause of a producer that loads old events. After it, the load counts as over.",
+        parse=values.duration,
+        default="5s",
     )
+
+    def fingerprint(self) -> dict[str, Any]:
+        return {"window": values.format_duration(self.window), "grace": values.format_duration(self.grace)}
 
 
 @dataclass(frozen=True)
@@ -96,6 +103,9 @@ class SketchSettings:
     memory: int = setting(
         "SIZE", "The memory of one sketch at ten million keys.", parse=values.size, default="20MiB"
     )
+
+    def fingerprint(self) -> dict[str, Any]:
+        return {"memory": self.memory}
 
 
 @dataclass(frozen=True)

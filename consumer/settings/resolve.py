@@ -40,6 +40,9 @@ class Sources:
             if name.startswith("SYMNORM_") and not _NOT_SETTINGS.fullmatch(name):
                 _refuse_unknown(name, {s.variable for s in known}, "unknown variable")
 
+    def mention(self, section: type[Any]) -> bool:
+        return any(map(self._find, settings_of(section)))
+
     def fill(self, section: type[Section]) -> Section:
         values = {}
         for setting in settings_of(section):

@@ -37,6 +37,18 @@ class Events:
     # The partitioner's hash of the unit: modulo the number of partitions, it is the unit's partition.
     placements: NDArray[np.int64] | None = None
 
+    def take(self, rows: slice | NDArray[np.intp] | NDArray[np.bool_]) -> "Events":
+        return Events(
+            self.times[rows],
+            self.counted[rows],
+            self.hashes[rows],
+            {},
+            None if self.weights is None else self.weights[rows],
+            None if self.groups is None else self.groups[rows],
+            None if self.units is None else self.units[rows],
+            None if self.placements is None else self.placements[rows],
+        )
+
 
 class Decoder(Protocol):
     def decode(self, records: Sequence[Record]) -> Events:

@@ -1,0 +1,37 @@
+"""The commands that make up traffic."""
+
+import math
+
+from consumer.cli.command import command
+from consumer.settings.demo import DemoSettings, TrafficSettings
+from consumer.settings.kafka import KafkaSettings
+from consumer.shutdown import stop_on_signal
+
+
+@command("demo")
+def demo(settings: DemoSettings) -> None:
+    """See it work: an embedded broker, made-up traffic, and an incident."""
+    stop = stop_on_signal()
+    from consumer.demo.show import show
+
+    show(settings, stop)
+
+
+@command("traffic")
+def traffic(kafka: KafkaSettings, settings: TrafficSettings) -> None:
+    """Write the demo's made-up clicks to a topic, to try a deployment.
+
+    Each is JSON with the fields client, region, path, bytes and time, keyed by its client.
+    """
+    stop = stop_on_signal()
+    from consumer.demo.traffic import Traffic
+    from consumer.kafka.connection import Connection
+    from consumer.kafka.topics import TopicPlan, prepare_topics
+    from consumer.trusted.clock import wall_clock
+
+    connection = Connection(kafka)
+    connection.require_reachable()
+    prepare_topics(connection, [TopicPlan(settings.topic, {"retention.ms": "3600000"}, required={})])
+    start, period = wall_clock(), settings.incident_every
+    clicks = Traffic(settings.rate, under_attack=lambda time: (time - start) % period >= period * 3 / 4)
+    clicks.produce(connection.producer(), settings.topic, stop, until=start + (settings.duration or math.inf))

@@ -1,0 +1,38 @@
+"""The demo's table: each window's private estimates, over the true values that the generator knows."""
+
+from rich.console import Console
+from rich.text import Text
+
+from consumer.public.table import number
+from symnorm import Profile, Release, statistics
+
+COLUMNS = {"l1": "events", "l0": "distinct clients", "share:10": "top 10's share", "entropy": "entropy, bits"}
+_WIDTH = 16
+
+
+class DemoTable:
+    def __init__(self) -> None:
+        self._console = Console(highlight=False, soft_wrap=True)
+
+    def print_header(self) -> None:
+        self._print_row("window (UTC)", list(COLUMNS.values()), "bold underline")
+
+    def print_window(self, release: Release, truth: Profile) -> None:
+        estimates = {statistic: release.estimate(statistic) for statistic in COLUMNS}
+        values = [_spelt(s, e.value) + "?" * (not e.resolved) for s, e in estimates.items()]
+        intervals = [f"{_spelt(s, e.low)}–{_spelt(s, e.high)}" for s, e in estimates.items()]
+        self._print_row(f"{release.window_start:%H:%M:%S} private", values, "bold cyan")
+        self._print_row("95% interval", intervals, "cyan")
+        self._print_row("true", [_spelt(s, statistics.parse(s).of(truth)) for s in COLUMNS], "dim")
+
+    def print_event(self, text: str) -> None:
+        self._console.print(Text(f"── {text} ".ljust(_WIDTH * (len(COLUMNS) + 1), "─"), "bold red"))
+
+    def _print_row(self, label: str, cells: list[str], style: str) -> None:
+        self._console.print(
+            Text("".join(cell.rjust(_WIDTH - 1) + " " for cell in [label, *cells]).rstrip(), style)
+        )
+
+
+def _spelt(statistic: str, value: float) -> str:
+    return f"{value:.1%}" if statistic.startswith("share") else number(value)

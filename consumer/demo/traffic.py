@@ -1,0 +1,68 @@
+"""Clicks from a crowd of made-up clients, and now and then from a botnet."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from confluent_kafka import KafkaError, Message, Producer
+from numpy.typing import NDArray
+
+from consumer.kafka.connection import REQUEST_SECONDS
+from consumer.kafka.faults import fault
+from consumer.trusted.clock import wall_clock
+
+CLIENTS = 200_000
+BOTS = 12
+_SKEW = 0.7
+_TICK_SECONDS = 0.05
+_REGIONS = ("eu", "us", "asia")
+_PATHS = ("/", "/search", "/cart", "/help", "/login")
+
+
+@dataclass(frozen=True)
+class Traffic:
+    rate: int
+    under_attack: Callable[[int], bool]  # by the time in milliseconds
+
+    def produce(
+        self,
+        producer: Producer,
+        topic: str,
+        stop: threading.Event,
+        until: float,
+        on_sent: Callable[[int, NDArray[np.int64]], None] = lambda time, clients: None,
+    ) -> None:
+        """Write JSON until `stop` or the time `until`. `on_sent` gets each burst's time and clients."""
+        random = np.random.default_rng()
+        popularity = np.cumsum(np.arange(20.0, CLIENTS + 20) ** -_SKEW)
+        previous = wall_clock()
+        while not stop.wait(_TICK_SECONDS) and (now := wall_clock()) < until:
+            expected = self.rate * min(now - previous, 500) / 1000
+            clients = popularity.searchsorted(random.uniform(0, popularity[-1], random.poisson(expected)))
+            if self.under_attack(now):
+                clients = np.append(clients, CLIENTS + random.integers(BOTS, size=random.poisson(expected)))
+            on_sent(now, clients)
+            for client, size in zip(
+                clients.tolist(), random.integers(200, 5000, len(clients)).tolist(), strict=True
+            ):
+                _send(producer, topic, client, size, now)
+            producer.poll(0)
+            previous = now
+        producer.flush(REQUEST_SECONDS)
+
+
+def _send(producer: Producer, topic: str, client: int, size: int, time: int) -> None:
+    region, path = _REGIONS[client % len(_REGIONS)], _PATHS[-1 if client >= CLIENTS else size % len(_PATHS)]
+    event = f'{{"client":"c{client}","region":"{region}","path":"{path}","bytes":{size},"time":{time}}}'
+    while True:
+        try:
+            producer.produce(topic, event, f"c{client}", timestamp=time, on_delivery=_raise_if_failed)
+            return
+        except BufferError:
+            producer.poll(0.1)
+
+
+def _raise_if_failed(error: KafkaError | None, message: Message) -> None:
+    if error:
+        raise fault(error, f"write to {message.topic()}")

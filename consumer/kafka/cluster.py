@@ -1,0 +1,94 @@
+"""The `Log` of a real cluster."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+
+from confluent_kafka import IsolationLevel, KafkaError, Message, TopicPartition
+from confluent_kafka.admin import OffsetSpec
+
+from consumer.errors import UnavailableError
+from consumer.kafka.connection import REQUEST_SECONDS, Connection
+from consumer.kafka.cursor import KafkaCursor, read_tails
+from consumer.kafka.faults import fault, trying_to
+from consumer.kafka.log import Owner, Partition
+from consumer.kafka.member import KafkaMember
+from consumer.kafka.writer import KafkaWriter
+
+
+class KafkaLog:
+    """For one thread. Closing it closes its cursors and members."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._admin = connection.admin()
+        self._writer = KafkaWriter(connection)
+        self._opened = ExitStack()
+
+    def partition_counts(self, topics: Collection[str] | None) -> dict[str, int]:
+        found = {}
+        for name in [None] if topics is None else topics:
+            with self._asking(f"fetch metadata from {self._connection.brokers}"):
+                found.update(self._admin.list_topics(name, timeout=REQUEST_SECONDS).topics)
+        for name, topic in found.items():
+            if topic.error and topic.error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+                raise fault(topic.error, f"describe the topic {name}")
+        return {name: len(topic.partitions) for name, topic in found.items() if not topic.error}
+
+    def start_offsets(self, partitions: Collection[Partition]) -> dict[Partition, int]:
+        return self._offsets(partitions, OffsetSpec.earliest())
+
+    def end_offsets(self, partitions: Collection[Partition]) -> dict[Partition, int]:
+        return self._offsets(partitions, OffsetSpec.latest())
+
+    def offsets_at(self, partitions: Collection[Partition], time: int) -> dict[Partition, int]:
+        ends = self.end_offsets(partitions)  # first, so that nothing written meanwhile is passed over
+        found = self._offsets(partitions, OffsetSpec.for_timestamp(time))
+        return {partition: offset if offset >= 0 else ends[partition] for partition, offset in found.items()}
+
+    def tails(self, ends: Mapping[Partition, int], count: int) -> dict[Partition, list[Message]]:
+        starts = {p: max(start, ends[p] - count) for p, start in self.start_offsets(ends).items()}
+        return read_tails(self._connection, starts, ends)
+
+    def append(self, topic: str, records: Sequence[tuple[bytes | None, bytes]]) -> list[int]:
+        return self._writer.append(topic, records)
+
+    def cursor(self, topic: str) -> KafkaCursor:
+        cursor = KafkaCursor(self._connection, topic)
+        self._opened.callback(cursor.close)
+        return cursor
+
+    def delete_before(self, topic: str, offset: int) -> None:
+        with self._asking(f"delete records from {topic}"):
+            request = [TopicPartition(topic, 0, offset)]
+            for answer in self._admin.delete_records(request, request_timeout=REQUEST_SECONDS).values():
+                answer.result()
+
+    def join(self, group: str, owner: Owner) -> KafkaMember:
+        member = KafkaMember(self._connection, group, owner)
+        self._opened.callback(member.close)
+        return member
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def _offsets(self, partitions: Collection[Partition], which: OffsetSpec) -> dict[Partition, int]:
+        if not partitions:
+            return {}
+        with self._asking(f"list the offsets of {', '.join(sorted({p.topic for p in partitions}))}"):
+            answers = self._admin.list_offsets(
+                {TopicPartition(*partition): which for partition in partitions},
+                isolation_level=IsolationLevel.READ_UNCOMMITTED,
+                request_timeout=REQUEST_SECONDS,
+            )
+            return {Partition(p.topic, p.partition): answer.result().offset for p, answer in answers.items()}
+
+    @contextmanager
+    def _asking(self, action: str) -> Iterator[None]:
+        self._admin.poll(0)  # delivers the client's errors and log lines, which would pile up
+        try:
+            with trying_to(action):
+                yield
+        except UnavailableError:
+            self._admin.poll(0)
+            self._connection.raise_if_refused()
+            raise

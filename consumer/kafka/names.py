@@ -1,0 +1,50 @@
+"""The topics and consumer groups of a job."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from consumer.errors import SettingsError
+from consumer.settings.job import JobSettings, SourceSettings, default_topic
+from consumer.settings.values import job_name
+
+
+@dataclass(frozen=True)
+class JobNames:
+    job: str
+    ledger: str
+    state: str
+    releases: str
+
+    @classmethod
+    def of(cls, settings: JobSettings, source: SourceSettings | None) -> Self:
+        job = settings.job or _named_after(source)
+        names = cls(
+            job,
+            settings.ledger_topic or default_topic(job, "ledger"),
+            settings.state_topic or default_topic(job, "state"),
+            settings.release_topic or default_topic(job, "releases"),
+        )
+        if len(names.topics) < 3 or (source and names.topics & set(source.topic)):
+            raise SettingsError("the source, ledger, state and release topics must all differ")
+        return names
+
+    @property
+    def topics(self) -> frozenset[str]:
+        return frozenset({self.ledger, self.state, self.releases})
+
+    @property
+    def fold_group(self) -> str:
+        return f"symnorm.{self.job}.fold"
+
+    @property
+    def release_group(self) -> str:
+        return f"symnorm.{self.job}.release"
+
+
+def _named_after(source: SourceSettings | None) -> str:
+    if not source or len(source.topic) != 1:
+        raise SettingsError("--job is required, unless the job reads one --topic and takes its name")
+    try:
+        return job_name(source.topic[0])
+    except ValueError as error:
+        raise SettingsError(f"--job is required, since the topic's name {error}") from None

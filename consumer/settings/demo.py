@@ -1,0 +1,38 @@
+from dataclasses import dataclass
+
+from consumer.settings import values
+from consumer.settings.declare import setting
+
+
+@dataclass(frozen=True)
+class DemoSettings:
+    """Demo."""
+
+    duration: int = setting("DURATION", "How long to run.", parse=values.positive_duration, default="30s")
+    epsilon: float = setting("NUMBER", "The privacy cost ε of each window.", parse=values.number, default="1")
+    listen: values.Address | None = setting(
+        "HOST:PORT",
+        "Where to serve the page and /metrics. Without it: 127.0.0.1:9464, or any free port.",
+        parse=values.address,
+    )
+
+
+@dataclass(frozen=True)
+class TrafficSettings:
+    """Traffic."""
+
+    topic: str = setting(
+        "TOPIC", "Where to write; created if missing.", parse=values.kafka_name, required=True, short="-t"
+    )
+    rate: int = setting(
+        "N", "Events a second, outside incidents.", parse=values.positive_integer, default="5000"
+    )
+    incident_every: int = setting(
+        "DURATION",
+        "A botnet attacks for the last quarter of each such period.",
+        parse=values.positive_duration,
+        default="10m",
+    )
+    duration: int | None = setting(
+        "DURATION", "How long to run. Without it, until stopped.", parse=values.positive_duration
+    )

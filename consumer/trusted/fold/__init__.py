@@ -1,0 +1,1 @@
+"""The fold role: records in, partials out."""

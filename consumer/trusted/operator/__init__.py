@@ -1,0 +1,1 @@
+"""Exact operating figures, for the operator alone."""

@@ -1,0 +1,28 @@
+"""What the probes answer."""
+
+import time
+from dataclasses import dataclass, field
+
+# No step takes this long, not even the release of a very large window.
+_HUNG_SECONDS = 15 * 60
+
+
+@dataclass
+class RoleHealth:
+    problem: str | None = "starting"
+    stepped_at: float = field(default_factory=time.monotonic)
+
+    def stepped(self, problem: str | None) -> None:
+        self.problem, self.stepped_at = problem, time.monotonic()
+
+
+class Health:
+    def __init__(self, roles: list[str]) -> None:
+        self.roles = {role: RoleHealth() for role in roles}
+
+    def why_not_alive(self) -> list[str]:
+        hung_since = time.monotonic() - _HUNG_SECONDS
+        return [f"{role}: hung" for role, health in self.roles.items() if health.stepped_at < hung_since]
+
+    def why_not_ready(self) -> list[str]:
+        return [f"{role}: {health.problem}" for role, health in self.roles.items() if health.problem]

@@ -1,0 +1,83 @@
+"""The operator's port. Three fixed routes need no framework, which keeps a fold worker small."""
+
+import logging
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from http import HTTPStatus
+from http.server import ThreadingHTTPServer
+from typing import Any
+
+from prometheus_client import CollectorRegistry, MetricsHandler, ProcessCollector
+
+from consumer.errors import ServiceError
+from consumer.logs import without_secrets
+from consumer.settings.values import Address
+from consumer.trusted.operator.figures import Figures
+from consumer.trusted.operator.health import Health
+
+log = logging.getLogger(__name__)
+
+_DEFAULT = Address("127.0.0.1", 9465)
+
+
+class _Handler(MetricsHandler):
+    health: Health
+    timeout = 30
+
+    def do_GET(self) -> None:  # noqa: N802
+        match self.path.partition("?")[0]:
+            case "/metrics":
+                super().do_GET()
+            case "/healthz":
+                self._answer_probe(self.health.why_not_alive())
+            case "/readyz":
+                self._answer_probe(self.health.why_not_ready())
+            case _:
+                self._answer(HTTPStatus.NOT_FOUND, "This port has /metrics, /healthz and /readyz.")
+
+    def _answer_probe(self, problems: list[str]) -> None:
+        status = HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK
+        self._answer(status, without_secrets("\n".join(problems)) or "ok")
+
+    def _answer(self, status: HTTPStatus, text: str) -> None:
+        self.send_response(status)
+        self.send_header("Content-Type", "text/plain; charset=utf-8")
+        self.end_headers()
+        self.wfile.write(f"{text}\n".encode())
+
+
+class _Server(ThreadingHTTPServer):
+    def __init__(self, address: Address, handler: type[_Handler]) -> None:
+        self.address_family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        super().__init__(address, handler)
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        log.debug("a request to the operator's port failed", exc_info=True)
+
+
+@contextmanager
+def operator_port(address: Address | None, figures: Figures, health: Health) -> Iterator[None]:
+    registry = CollectorRegistry()
+    registry.register(figures)
+    ProcessCollector(registry=registry)
+    with _bind(address, type("Handler", (_Handler,), {"registry": registry, "health": health})) as server:
+        threading.Thread(target=server.serve_forever, args=(0.1,), name="operator", daemon=True).start()
+        bound = Address((address or _DEFAULT).host, server.server_port)
+        log.info("operator's figures on http://%s/metrics (exact, not private)", bound)
+        try:
+            yield
+        finally:
+            server.shutdown()
+
+
+def _bind(address: Address | None, handler: type[_Handler]) -> _Server:
+    if address is None:
+        with suppress(OSError):  # several workers on one machine need no flag
+            return _Server(_DEFAULT, handler)
+        address = _DEFAULT._replace(port=0)
+    try:
+        return _Server(address, handler)
+    except OSError as error:
+        raise ServiceError(f"cannot listen on {address} (--admin-listen): {error.strerror}") from None

@@ -1,0 +1,1 @@
+"""The release role: partials in, one private release per window out."""

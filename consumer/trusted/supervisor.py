@@ -1,0 +1,45 @@
+"""Stepping a role until it is told to stop, through any outage."""
+
+import logging
+import random
+import threading
+from collections.abc import Callable
+
+from consumer import metrics
+from consumer.errors import UnavailableError
+from consumer.trusted.operator.figures import Figures
+from consumer.trusted.operator.health import RoleHealth
+
+log = logging.getLogger(__name__)
+
+_FIRST_BACKOFF = 0.1
+_LONGEST_BACKOFF = 5.0
+
+
+class Supervisor:
+    def __init__(self, role: str, figures: Figures, health: RoleHealth, stop: threading.Event) -> None:
+        self._role, self._figures, self._health, self._stop = role, figures, health, stop
+        figures.add(metrics.RETRIES, 0, role)
+
+    def repeat(self, step: Callable[[], None], until: Callable[[], bool]) -> None:
+        """Retry an outage with backoff. Any other error is for the caller."""
+        failures = 0
+        while not self._stop.is_set() and not until():
+            try:
+                step()
+            except UnavailableError as error:
+                self._report(str(error))
+                self._figures.add(metrics.RETRIES, 1, self._role)
+                log.warning("%s: %s; retrying", self._role, error)
+                backoff = min(_LONGEST_BACKOFF, _FIRST_BACKOFF * 2 ** min(failures, 10))
+                self._stop.wait(backoff * random.uniform(0.5, 1))
+                failures += 1
+            else:
+                if failures:
+                    log.info("%s: working again", self._role)
+                self._report(None)
+                failures = 0
+
+    def _report(self, problem: str | None) -> None:
+        self._health.stepped(problem)
+        self._figures.set(metrics.BROKER_UP, problem is None, self._role)
