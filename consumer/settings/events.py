@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, Self
 from zoneinfo import ZoneInfo
 
 from consumer.errors import SettingsError
@@ -168,6 +168,11 @@ class EventSettings:
     @property
     def conditions(self) -> list[Condition]:
         return [parse_condition(text) for text in self.where]
+
+    def for_file(self, timed: bool) -> Self:
+        """A file has no partitions, and without windows it needs no times."""
+        whole = replace(self, unit_partitioner=None)
+        return whole if timed else replace(whole, time=None, time_format="auto", timezone="UTC")
 
     def named_fields(self) -> list[tuple[str, Field]]:
         """Each field that is read, after the flag that names it."""

@@ -10,6 +10,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+# Where each has zero bytes, in four bytes of Latin text.
+_ZEROS = {".000": "utf-32-le", "000.": "utf-32-be", ".0.0": "utf-16-le", "0.0.": "utf-16-be"}
 
 
 def evident_encoding(start: bytes) -> str | None:
@@ -21,10 +23,5 @@ def evident_encoding(start: bytes) -> str | None:
         if start.startswith(mark):
             return encoding
     sample = start[:256]
-    zeros = tuple(2 * sample[place::4].count(0) > len(sample[place::4]) for place in range(4))
-    return {
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }.get(zeros)
+    columns = (sample[place::4] for place in range(4))
+    return _ZEROS.get("".join("0" if 2 * column.count(0) > len(column) else "." for column in columns))

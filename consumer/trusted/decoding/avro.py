@@ -177,7 +177,7 @@ def _decimal(schema: dict[str, Any]) -> dict[str, Any]:
     return {"logicalType": "symnorm-decimal", "scale": schema.get("scale", 0)}
 
 
-def _read_decimal(data: bytes, schema: dict[str, Any], _: Any) -> Any:
+def _read_decimal(data: bytes, schema: Any, _: Any) -> Any:
     """As text, which is exact as a key and a number wherever one is needed."""
     if len(data) > _LONGEST_DECIMAL:
         return UNREADABLE
@@ -186,7 +186,7 @@ def _read_decimal(data: bytes, schema: dict[str, Any], _: Any) -> Any:
 
 
 def _hide_keys(data: dict[str, Any], *_: Any) -> Any:
-    return {MAP_KEY: value for value in data.values()}
+    return {MAP_KEY: next(iter(data.values()), None)}
 
 
 LOGICAL_READERS.update(

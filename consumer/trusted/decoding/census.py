@@ -1,9 +1,9 @@
 """Which fields occur in some documents: their names and types, never their values."""
 
-import difflib
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from difflib import SequenceMatcher
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -44,19 +44,19 @@ def find_fields(documents: Sequence[Any], prefix: str = "") -> list[Found]:
     return [field._replace(name=prefix + field.name) for field in found]
 
 
+def nearest_first(names: Iterable[str], wanted: str) -> list[str]:
+    return sorted(names, key=lambda name: -SequenceMatcher(None, name.lower(), wanted.lower()).ratio())
+
+
 def list_names(names: Iterable[str], wanted: str) -> str:
-    """A bounded list for a message, with the nearest to `wanted` first."""
-    nearest_first = sorted(names, key=lambda name: -_likeness(name, wanted))
-    more = len(nearest_first) - _MOST_NAMED
-    return ", ".join(nearest_first[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+    """A bounded list for a message."""
+    ordered = nearest_first(names, wanted)
+    more = len(ordered) - _MOST_NAMED
+    return ", ".join(ordered[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
 def looks_like_name(text: str) -> bool:
     return _NAME.fullmatch(text) is not None
-
-
-def _likeness(name: str, wanted: str) -> float:
-    return difflib.SequenceMatcher(None, name.lower(), wanted.lower()).ratio()
 
 
 def _inside(values: Sequence[Any], path: FieldPath) -> Iterator[Found]:

@@ -75,7 +75,7 @@ def attempt_each(
 ) -> tuple[Column, list[int]]:
     """The results, with None for each item that raised, and the rows of those."""
     results: Column = []
-    failed = []
+    failed: list[int] = []
     pending = map(function, items)
     while True:
         try:

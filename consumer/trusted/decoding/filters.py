@@ -3,6 +3,7 @@
 import math
 import operator
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,5 +29,5 @@ def passes(condition: Condition, column: Column) -> NDArray[np.bool_]:
         return mask(map(order, numbers(column), repeat(as_number(bound))))
     if types_of(column) == {str}:
         return mask(map(order, column, repeat(bound)))
-    bounds = {str: bound, bytes: bound.encode()}  # UTF-8 sorts as its characters do
+    bounds: dict[type, Any] = {str: bound, bytes: bound.encode()}  # UTF-8 sorts as its characters do
     return mask([type(value) in bounds and order(value, bounds[type(value)]) for value in column])

@@ -53,7 +53,7 @@ def as_document(message: Any) -> Any:
     document: dict[str, Any] = {}
     for field, value in message.ListFields():
         if _is_map(field):
-            document[field.name] = {MAP_KEY: as_document(held) for held in value.values()}
+            document[field.name] = {MAP_KEY: as_document(next(iter(value.values())))}
         else:
             document[field.name] = (
                 list(map(as_document, value)) if _is_repeated(field) else as_document(value)

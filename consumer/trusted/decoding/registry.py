@@ -90,7 +90,7 @@ class Registry:
         for reference in schema.references or [] if schema.schema_type != "JSON" else []:
             if (name := str(reference.name)) not in seen:
                 seen.add(name)
-                version = reference.subject, reference.version
+                version: tuple[Any, Any] = reference.subject, reference.version
                 found = self._ask(partial(self._client.get_version, *version, deleted=True, fmt="serialized"))
                 if found is None or not self._collect(found.schema, texts, seen):
                     return False
@@ -121,7 +121,7 @@ class Registry:
         cause: BaseException | None = error
         while cause and not isinstance(cause, ssl.SSLCertVerificationError):
             cause = cause.__cause__ or cause.__context__
-        if cause:
+        if isinstance(cause, ssl.SSLCertVerificationError):
             return ServiceError(
                 f"cannot trust the registry at {self._address}: {cause.verify_message}; check --registry-ca"
             )

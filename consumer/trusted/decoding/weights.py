@@ -14,4 +14,4 @@ def read_weights(column: Column, reasons: Reasons, lowest: int, highest: int) ->
         blame(reasons, missing(column), Skip.NO_WEIGHT)
         blame(reasons, unusable, Skip.BAD_WEIGHT)
         weights[unusable] = 0
-    return np.rint(weights.clip(lowest, highest)).astype(np.int64)
+    return weights.clip(lowest, highest).round().astype(np.int64)

@@ -1,0 +1,35 @@
+"""The settings of `symnorm check`."""
+
+from dataclasses import dataclass
+
+from consumer.settings import values
+from consumer.settings.declare import setting
+from consumer.settings.events import EventSettings
+from consumer.settings.fields import field_text
+
+ROLES = ("fold", "release", "serve")
+
+
+@dataclass(frozen=True)
+class TrialEventSettings(EventSettings):
+    """Events."""
+
+    key: tuple[str, ...] = setting(
+        "FIELD", "What to count. Leave it out to see which fields there are.", parse=field_text, repeated=True
+    )
+
+
+@dataclass(frozen=True)
+class CheckSettings:
+    """Check."""
+
+    sample: int = setting(
+        "N", "About how many recent records to read.", parse=values.positive_integer, default="5000"
+    )
+    role: tuple[str, ...] = setting(
+        "ROLE",
+        "The roles that this login is meant for.",
+        parse=values.one_of(*ROLES),
+        commas=True,
+        default=",".join(ROLES),
+    )

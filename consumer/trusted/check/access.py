@@ -1,0 +1,126 @@
+"""Whether a login may do what each role needs. The broker is asked, and nothing is written."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, TopicCollection
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, ResourceType
+
+from consumer.kafka.connection import REQUEST_SECONDS
+from consumer.kafka.faults import DENIED, fault
+from consumer.kafka.names import JobNames
+from consumer.kafka.topics import TopicPlan, ledger_plan, releases_plan, state_plan
+from consumer.trusted.check.report import Finding, Level
+
+# For each role, the operations that it needs on each kind of topic.
+NEEDS = {
+    "fold": {
+        "source": ["Read"],
+        "ledger": ["Read", "Write", "DescribeConfigs"],
+        "state": ["Write", "DescribeConfigs"],
+    },
+    "release": {
+        "source": ["Describe"],
+        "ledger": ["Read", "Write", "DescribeConfigs"],
+        "state": ["Read", "Write", "Delete", "DescribeConfigs"],
+        "releases": ["Write"],
+    },
+    "serve": {"releases": ["Read"]},
+}
+_WITH_OPERATIONS: dict[str, Any] = {"include_authorized_operations": True, "request_timeout": REQUEST_SECONDS}
+
+# For each operation, the roles that need it.
+Needs = Mapping[str, list[str]]
+
+
+class Access:
+    def __init__(self, admin: AdminClient, roles: Collection[str]) -> None:
+        self._admin = admin
+        self._roles = roles
+
+    def to_source(self, topic: str) -> Iterator[Finding]:
+        if needs := self._needs("source"):
+            yield self._to_topic(topic, needs) or Finding(Level.PROBLEM, f"topic {topic} does not exist")
+
+    def to_own_topics(self, names: JobNames) -> Iterator[Finding]:
+        plans = {"ledger": ledger_plan(names), "state": state_plan(names), "releases": releases_plan(names)}
+        for kind, plan in plans.items():
+            if needs := self._needs(kind):
+                finding = self._to_topic(plan.name, needs)
+                yield finding or self._to_create(plan)
+                if finding and finding.level is Level.OK and plan.required:
+                    yield from self._wrong_settings(plan)
+
+    def to_groups(self, names: JobNames) -> Iterator[Finding]:
+        for role, group in {"fold": names.fold_group, "release": names.release_group}.items():
+            if role in self._roles:
+                answers = self._admin.describe_consumer_groups([group], **_WITH_OPERATIONS)
+                found = _described(answers[group], f"group {group}", {"Read": [role]})
+                yield found or _unknown(f"group {group}")
+
+    def _needs(self, kind: str) -> Needs:
+        needs = defaultdict(list)
+        for role in self._roles:
+            for operation in NEEDS[role].get(kind, ()):
+                needs[operation].append(role)
+        return needs
+
+    def _to_topic(self, topic: str, needs: Needs) -> Finding | None:
+        answers = self._admin.describe_topics(TopicCollection([topic]), **_WITH_OPERATIONS)
+        return _described(answers[topic], f"topic {topic}", needs)
+
+    def _to_create(self, plan: TopicPlan) -> Finding:
+        missing = f"topic {plan.name} does not exist"
+        if set(self._roles) == {"serve"}:
+            return Finding(Level.WARNING, f"{missing} yet; the releaser creates it")
+        request = [NewTopic(plan.name, 1, config=dict(plan.config))]
+        try:
+            answers = self._admin.create_topics(request, validate_only=True, request_timeout=REQUEST_SECONDS)
+            answers[plan.name].result()
+        except KafkaException as exception:
+            error = exception.args[0]
+            cause = "this login lacks Create" if error.code() in DENIED else error.str()
+            remedy = f"create it with one partition and {_spelt(plan.config)}"
+            return Finding(Level.PROBLEM, f"{missing} and cannot be created ({cause}); {remedy}")
+        return Finding(Level.OK, f"{missing} and can be created; its other permissions show once it exists")
+
+    def _wrong_settings(self, plan: TopicPlan) -> Iterator[Finding]:
+        resource = ConfigResource(ResourceType.TOPIC, plan.name)
+        try:
+            actual = self._admin.describe_configs([resource], request_timeout=REQUEST_SECONDS)[
+                resource
+            ].result()
+        except KafkaException as exception:
+            cause = exception.args[0].str()
+            yield Finding(Level.WARNING, f"the settings of {plan.name} cannot be read: {cause}")
+            return
+        if wrong := {k: v for k, v in plan.required.items() if k in actual and actual[k].value != v}:
+            yield Finding(Level.PROBLEM, f"topic {plan.name} could {plan.danger}; set {_spelt(wrong)}")
+
+
+def _described(answer: Any, resource: str, needs: Needs) -> Finding | None:
+    """None if the resource does not exist."""
+    try:
+        operations = answer.result().authorized_operations
+    except KafkaException as exception:
+        error = exception.args[0]
+        if error.code() in (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.GROUP_ID_NOT_FOUND):
+            return None
+        if error.code() not in DENIED:
+            raise fault(error, f"describe the {resource}") from None
+        operations = []
+    if operations is None:
+        return _unknown(resource)
+    allowed = {operation.name.title().replace("_", "") for operation in operations}
+    if lacking := [f"{name} (for {' and '.join(needs[name])})" for name in needs if name not in allowed]:
+        return Finding(Level.PROBLEM, f"{resource}: this login lacks {', '.join(lacking)}")
+    return Finding(Level.OK, f"{resource}: {', '.join(needs)}")
+
+
+def _unknown(resource: str) -> Finding:
+    return Finding(Level.WARNING, f"{resource}: the broker does not tell what this login may do")
+
+
+def _spelt(config: Mapping[str, str]) -> str:
+    return ", ".join(map("=".join, config.items()))

@@ -1,0 +1,53 @@
+"""Numbers as spreadsheets write them: 1,234.5 or 1.234,5 or 1 234,5."""
+
+import re
+from collections.abc import Sequence
+
+from consumer.trusted.decoding.columns import Column
+from consumer.trusted.files.archives import FileError
+
+_SPACES = " \u00a0\u202f'’"
+_MARKED = re.compile(rf"^[+−-]?[0-9]+[.,{_SPACES}][0-9.,{_SPACES}]*(?:[eE][+-]?[0-9]+)?$|^−", re.MULTILINE)
+_ROUNDED = re.compile(r"[0-9][.,][0-9]{1,5}E\+[0-9]{2}")
+
+
+def _number_with(decimal: str, grouping: str) -> re.Pattern[str]:
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{grouping}{_SPACES}][0-9]{{2,3}})*[{grouping}{_SPACES}][0-9]{{3}}"
+    return re.compile(rf"([+−-]?)({grouped}|[0-9]+)(?:[{decimal}]([0-9]+))?([eE][+-]?[0-9]+)?")
+
+
+_NUMBERS = {"point": _number_with(".", ","), "comma": _number_with(",", ".")}
+
+
+class NumberCells:
+    """Rewrites the cells of a column as plain numbers, and leaves other cells as they are."""
+
+    def __init__(self, decimal_mark: str | None, delimiter: str) -> None:
+        self._marks = [decimal_mark] if decimal_mark else list(_NUMBERS)
+        self._points_are_decimal = delimiter == "," and not decimal_mark
+
+    def plain(self, cells: Column, lines: Sequence[int], name: str, is_time: bool) -> Column:
+        if not _MARKED.search("\n".join(filter(None, cells))):
+            return cells
+        rows = zip(cells, lines, strict=True)
+        return [cell and self._plain(cell, line, name, is_time) for cell, line in rows]
+
+    def _plain(self, cell: str, line: int, name: str, is_time: bool) -> str:
+        if is_time and _ROUNDED.fullmatch(cell):
+            raise FileError(
+                f"line {line}: a spreadsheet has rounded {name} to a few digits; "
+                "format the column as whole numbers and save it again"
+            )
+        readings = [_spelt(found) for mark in self._marks if (found := _NUMBERS[mark].fullmatch(cell))]
+        if len(set(readings)) > 1 and not (self._points_are_decimal and "." in cell):
+            raise FileError(
+                f"line {line}: {name} has a mark that may part decimals or thousands; "
+                "set --decimal-mark point or --decimal-mark comma"
+            )
+        # A number with the other decimal mark than the one that was set must not pass as plain.
+        return readings[0] if readings else "?" if _MARKED.fullmatch(cell) and not is_time else cell
+
+
+def _spelt(number: re.Match[str]) -> str:
+    sign, whole, fraction, exponent = number.groups("")
+    return sign.replace("−", "-") + re.sub("[^0-9]", "", whole) + (fraction and f".{fraction}") + exponent

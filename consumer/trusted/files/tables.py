@@ -1,0 +1,105 @@
+"""The rows of CSV and TSV."""
+
+import csv
+import logging
+from collections.abc import Iterator
+from itertools import chain, islice
+from operator import itemgetter
+
+from consumer.settings.events import EventSettings
+from consumer.settings.files import FileSettings
+from consumer.trusted.decoding.columns import Column, Table
+from consumer.trusted.decoding.filters import compares_numbers
+from consumer.trusted.decoding.payloads import LARGEST_PAYLOAD
+from consumer.trusted.decoding.reasons import Skip, no_reasons
+from consumer.trusted.files.archives import FileError
+from consumer.trusted.files.headers import LINES_SEARCHED, cells_of, column_of, find_header
+from consumer.trusted.files.numbers import NumberCells
+from consumer.trusted.files.rows import Rows, in_batches
+from consumer.trusted.files.text import Text, lines_of
+
+log = logging.getLogger(__name__)
+
+
+class TableRows:
+    """Cells lose the spaces around them, and an empty one is a missing field."""
+
+    def __init__(self, text: Text, events: EventSettings, settings: FileSettings) -> None:
+        csv.field_size_limit(4 * LARGEST_PAYLOAD)
+        named = events.named_fields()
+        lines = lines_of(text.pieces)
+        first_lines = list(islice(lines, LINES_SEARCHED))
+        self._header = header = find_header(first_lines, [field for _, field in named], settings)
+        self._columns = {field: column_of(field, header) for _, field in named}
+        if any(map(str.strip, first_lines[: max(header.line - 1, 0)])):
+            log.info("the header is on line %d; what stands above it is left out", header.line)
+        self._lines = chain(first_lines[header.line :], lines)
+        self._last_line = ""
+        self._quotes = settings.quotes
+        self._numbers = NumberCells(settings.decimal_mark, header.delimiter)
+        self._times = [field for flag, field in named if flag == "--time" and "%" not in events.time_format]
+        self._numeric = {
+            *self._times,
+            *(field for flag, field in named if flag == "--weight"),
+            *(condition.field for condition in events.conditions if compares_numbers(condition)),
+        }
+
+    def __iter__(self) -> Iterator[Rows]:
+        width = len(self._header.names)
+        for lines, rows in in_batches(self._rows()):
+            reasons = no_reasons(len(rows))
+            for number, row in enumerate(rows):
+                if len(row) != width or self._is_header(row):
+                    reasons[number], rows[number] = self._fitted(row)
+            columns = {field: _cells(rows, column) for field, column in self._columns.items()}
+            for field in self._numeric:
+                columns[field] = self._numbers.plain(columns[field], lines, field.text, field in self._times)
+            yield Rows(Table(columns, reasons), lines)
+
+    def field_names(self) -> list[str]:
+        return self._header.names
+
+    def _rows(self) -> Iterator[tuple[int, int, list[str]]]:
+        reader = cells_of(self._remembered_lines(), self._header.delimiter, self._quotes, strict=True)
+        while True:
+            line = self._header.line + reader.line_num + 1
+            try:
+                row = next(reader, None)
+            except csv.Error:
+                row = self._read_loosely(line, self._header.line + reader.line_num)
+            if row is None:
+                return
+            if content := "".join(row).strip():
+                yield line, len(content), row if len(content) <= LARGEST_PAYLOAD else []
+
+    def _remembered_lines(self) -> Iterator[str]:
+        for line in self._lines:
+            self._last_line = line
+            yield line + "\n"
+
+    def _read_loosely(self, first_line: int, last_line: int) -> list[str]:
+        """A stray quote within one line harms no other row. One that spans lines may have swallowed many."""
+        if last_line > first_line:
+            raise FileError(
+                f"line {first_line} opens a quote that is not closed properly; "
+                "if quotes are ordinary text in this file, set --quotes none"
+            )
+        return list(next(cells_of([self._last_line], self._header.delimiter, self._quotes)))
+
+    def _is_header(self, row: list[str]) -> bool:
+        """Files that were joined repeat it. With one column, it cannot be told from a key."""
+        return row == self._header.names and len(row) > 1
+
+    def _fitted(self, row: list[str]) -> tuple[int, list[str]]:
+        """Empty cells at the end of a row may be added or left off. A cell on its own is a note."""
+        width = len(self._header.names)
+        if not row:
+            return Skip.TOO_LARGE, [""] * width
+        if len(row) == 1 or "".join(row[width:]).strip() or self._is_header(row):
+            return Skip.BAD_ROW, [""] * width
+        return 0, (row + [""] * width)[:width]
+
+
+def _cells(rows: list[list[str]], column: int) -> Column:
+    cells = list(map(str.strip, map(itemgetter(column), rows)))
+    return cells if all(cells) else [cell or None for cell in cells]
