@@ -1,0 +1,73 @@
+from datetime import timedelta
+
+import pytest
+
+from consumer.public import history as history_module
+from consumer.public.feed import Published
+from consumer.public.history import History
+from consumer.public.selection import Selection, milliseconds
+from consumer.public.trends import stale_after
+from tests.support.releases import MINUTE, START, drawn, release
+
+
+def history_of(releases, windows=100, published=lambda end: end):
+    history = History(windows)
+    for each in releases:
+        time = published(each.window_end.timestamp()) if each.window_end else 0
+        history.add(Published(each, each.to_json().encode(), time))
+    return history
+
+
+def numbers(held):
+    return [(each.heading.window_start - START) // MINUTE for each in held]
+
+
+def test_it_holds_the_latest_windows_in_order_however_they_arrive():
+    history = history_of(map(release, [5, 1, 7, 6, 2, 7]), windows=3)
+    assert numbers(history.select(Selection())) == [5, 6, 7]
+    assert numbers(history.latest("clicks")) == [7]
+
+
+def test_the_limit_counts_each_jobs_windows_and_not_its_groups():
+    busy = [release(window, group=group) for window in range(5) for group in "abc"]
+    history = history_of([release(0, job="quiet"), *busy], windows=2)
+    assert numbers(history.select(Selection(jobs=["clicks"]))) == [3, 3, 3, 4, 4, 4]
+    assert numbers(history.select(Selection(jobs=["quiet"]))) == [0]
+
+
+def test_a_range_takes_the_windows_that_overlap_it_and_last_counts_within_it():
+    history = history_of(map(release, range(10)))
+    since, until = milliseconds(START + 2 * MINUTE), milliseconds(START + 5.5 * MINUTE)
+    assert numbers(history.select(Selection(since=since, until=until))) == [2, 3, 4, 5]
+    assert numbers(history.select(Selection(until=until, last=2))) == [4, 5]
+
+
+def test_a_group_keeps_its_figures_only_while_a_window_is_arriving(monkeypatch):
+    history = history_of([release(0, group="a"), release(0, group="b"), release(1, group="a")])
+    monkeypatch.setattr(history_module, "_ARRIVAL_SECONDS", float("inf"))
+    assert numbers(history.latest("clicks")) == [1, 0]
+    monkeypatch.setattr(history_module, "_ARRIVAL_SECONDS", 0)
+    assert numbers(history.latest("clicks")) == [1]
+
+
+def test_releases_without_a_window_stand_in_order_of_arrival():
+    history = history_of([drawn(), drawn(keys=5)])
+    assert [held.message().decode() for held in history.latest(None)] == [drawn(keys=5).to_json()]
+    assert stale_after(history.windows(None)) is None
+
+
+@pytest.mark.parametrize(
+    ("length", "grace", "patience"),
+    [(10, 2, 60), (10, 7200, 60), (600, 10, 300), (30 * 86400, 10, 3600)],
+)
+def test_figures_go_stale_soon_after_the_next_release_was_due(length, grace, patience):
+    releases = [release(window, length=timedelta(seconds=length)) for window in range(3)]
+    history = history_of(releases, published=lambda end: end + grace)
+    next_due = START.timestamp() + 4 * length + grace
+    assert stale_after(history.windows("clicks")) == next_due + patience
+
+
+def test_one_late_release_does_not_put_the_deadline_off():
+    late = (START + 3 * MINUTE).timestamp()
+    history = history_of(map(release, range(3)), published=lambda end: end + (900 if end == late else 10))
+    assert stale_after(history.windows("clicks")) == late + 60 + 10 + 60

@@ -1,0 +1,113 @@
+import re
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.browser import Tab, chromium
+from tests.support.releases import drawn, release
+
+HOUR = timedelta(hours=1)
+RECENT = {"start": datetime.now(UTC).replace(microsecond=0) - 5 * HOUR, "length": HOUR}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser, site):
+    tab = Tab(browser)
+    yield tab.page
+    tab.page.close()
+    assert tab.errors == []
+    assert [url for url in tab.requests if not url.startswith(site.url)] == []
+
+
+def card(page, statistic):
+    return page.locator(f'[data-statistic="{statistic}"]')
+
+
+def traffic(**data):
+    return f"{drawn(**data).estimate('l1').value:,.0f}"
+
+
+def test_it_waits_for_releases_then_follows_them(page, site):
+    answer = page.goto(site.url)
+    assert "default-src 'none'; script-src 'self';" in answer.headers["content-security-policy"]
+    expect(page.get_by_role("heading", name="Waiting for the first release")).to_be_visible()
+
+    site.publish(release(window, **RECENT) for window in range(4))
+    expect(card(page, "l1").locator(".value")).to_have_text(traffic())
+    expect(card(page, "linf").get_by_text("unresolved")).to_be_visible()
+    expect(page.locator(".cards .band")).to_have_count(len(site.state.statistics))
+    expect(page.locator("#ranks .line")).to_have_count(1)
+
+    site.publish([release(4, heavy=5000, incomplete=True, **RECENT)])
+    expect(card(page, "l1").locator(".value")).to_have_text(traffic(heavy=5000))
+    expect(card(page, "linf").get_by_text("unresolved")).to_have_count(0)
+    expect(page.locator("#moment")).to_contain_text("incomplete")
+    expect(page.locator("#freshness")).to_have_text("Live")
+
+    card(page, "l0").locator("svg").press("ArrowLeft")
+    expect(card(page, "l1").locator(".value")).to_have_text(traffic())
+
+
+def test_any_statistic_can_be_typed_shared_and_removed(page, site):
+    site.publish(release(window, **RECENT) for window in range(5))
+    page.goto(site.url)
+    box = page.get_by_label("Another statistic")
+    box.fill("topk:many")
+    box.press("Enter")
+    expect(page.locator("#ask-error")).to_contain_text("write topk:K")
+
+    box.fill("TOPK:500")
+    box.press("Enter")
+    expected = f"{drawn().estimate('topk:500').value:,.0f}"
+    expect(card(page, "topk:500").locator(".value")).to_have_text(expected)
+    page.goto(f"{page.url}&stat=nonsense")
+    expect(card(page, "topk:500").locator(".value")).to_have_text(expected)
+    expect(card(page, "nonsense")).to_contain_text("unknown statistic")
+
+    page.get_by_label("Remove topk:500").click()
+    expect(card(page, "topk:500")).to_have_count(0)
+
+
+def test_odd_names_stay_text_and_fit_a_phone(page, site):
+    job, groups = "z<img src=x onerror=alert(1)>", ["<script>alert(1)</script>", 'a"&group=\n=1+1', "w" * 300]
+    site.publish([release(4, **RECENT), *(release(4, job=job, group=group, **RECENT) for group in groups)])
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto(site.url)
+    page.get_by_role("button", name=job).click()
+    expect(card(page, "l1").locator(".name")).to_have_count(3)
+    assert card(page, "l1").locator(".name").all_text_contents() == groups
+    assert page.locator("#job").text_content() == job
+    assert page.locator("body script, #stream img").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+    page.locator("#groups button").first.click()
+    expect(card(page, "l1").locator(".band")).to_have_count(2)
+
+
+def test_it_says_when_its_figures_cannot_be_current(page, site):
+    site.publish(map(release, range(3)))
+    page.goto(site.url)
+    notice = page.locator("#notice")
+    expect(page.locator("#freshness")).to_have_text("Stale")
+    expect(notice).to_have_text(re.compile("Releases have stopped arriving.* ago"))
+    expect(card(page, "l1").locator(".value")).to_have_text(traffic())
+
+    site.state.feed.outage = "the broker is away"
+    expect(notice).to_contain_text("the broker is away")
+    site.stop()
+    expect(notice).to_contain_text("does not answer")
+    expect(card(page, "l1").locator(".value")).to_have_text(traffic())
+
+
+def test_it_draws_empty_and_windowless_releases(page, site):
+    site.publish([drawn(), drawn(keys=0)])
+    page.goto(site.url)
+    expect(card(page, "l0").get_by_text("unresolved")).to_be_visible()
+    assert "NaN" not in page.content()

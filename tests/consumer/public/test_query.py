@@ -1,0 +1,177 @@
+"""`symnorm query` on files, and its formats."""
+
+import csv
+import io
+import json
+import subprocess
+from xml.etree import ElementTree
+
+import pytest
+
+from consumer.errors import ServiceError, SettingsError
+from consumer.public import formats, plot, table
+from consumer.public.query import Query
+from consumer.public.selection import Selection
+from consumer.settings.query import QuerySettings, time_or_age
+from consumer.settings.serve import FeedSettings
+from tests.support.program import PROGRAM, symnorm
+from tests.support.prometheus import promtool
+from tests.support.releases import START, drawn, lines, release
+
+
+@pytest.fixture
+def ask(tmp_path):
+    def ask(releases, *statistics, **selection):
+        (path := tmp_path / "releases.jsonl").write_text(lines(releases))
+        return list(Query(statistics, 0.95, Selection(**selection), follow=False).from_file(str(path)))
+
+    return ask
+
+
+def test_json_lines_from_standard_input_skip_what_is_no_release():
+    text = f"{lines([release(0)])}\nnonsense\n{lines([release(0), release(1)])}"
+    result = symnorm("query", "--file", "-", "l0", "topk:10", "--format", "json", input=text)
+    rows = list(map(json.loads, result.stdout.splitlines()))
+    assert [(row["window_end"], row["statistic"], row["value"]) for row in rows] == [
+        (f"2025-03-01T00:0{minute}:00Z", statistic, drawn().estimate(statistic).value)
+        for minute in (1, 2)
+        for statistic in ("l0", "topk:10")
+    ]
+    assert result.returncode == 0
+    assert "skipped line 3 of standard input: it is not a release" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "words"),
+    [
+        (["--file", "-", "l7"], 2, "valid forms are l0"),
+        (["--file", "no/such/file"], 1, "cannot read no/such/file"),
+        (["l2"], 2, "give --file, or --job"),
+    ],
+)
+def test_a_mistake_is_one_line(arguments, status, words):
+    result = symnorm("query", *arguments, input="")
+    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (status, "", 1)
+    assert words in result.stderr
+
+
+def test_a_file_without_one_release_is_an_error(tmp_path):
+    (path := tmp_path / "events.jsonl").write_text('{"user": 1}\n')
+    with pytest.raises(ServiceError, match="not a release"):
+        list(Query(["l0"], 0.95, Selection(), follow=False).from_file(str(path)))
+
+
+def test_following_a_pipe_prints_each_release_as_it_comes_and_ends_quietly_with_its_reader():
+    command = [*PROGRAM, "query", "--file", "-", "--follow", "--format", "json", "l0"]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, text=True, **pipes) as process:
+        print(release(0).to_json(), file=process.stdin, flush=True)
+        assert json.loads(process.stdout.readline())["window_start"] == "2025-03-01T00:00:00Z"
+        process.stdout.close()
+        print(release(1).to_json(), file=process.stdin, flush=True)
+        assert process.stderr.read() == ""
+
+
+def test_last_takes_whole_windows_of_each_job(ask):
+    releases = [release(w, job=job, group=group) for w in (2, 0, 1) for job in "ba" for group in "xy"]
+    (answers,) = ask(releases, "l0", last=1)
+    assert [(a.heading.job, a.heading.window_start.minute, a.heading.group) for a in answers] == [
+        (job, 2, group) for job in "ab" for group in "xy"
+    ]
+
+
+def test_the_table_marks_what_is_unresolved_or_incomplete(ask, capsys):
+    table.print_table(ask([release(0), release(1, heavy=5000, incomplete=True)], "linf"), 0.95)
+    out, err = capsys.readouterr()
+    header, flat, peaked = out.splitlines()
+    assert header.split() == ["window", "start", "linf"]
+    assert (flat.endswith("] ?"), "!" in flat) == (True, False)
+    assert (peaked.endswith("]"), "00:01:00Z !" in peaked) == (True, True)
+    assert f"{drawn(heavy=5000).estimate('linf').value:,.0f}" in peaked
+    assert "? unresolved" in err
+    assert "! incomplete" in err
+
+
+def test_many_statistics_stand_one_under_another(ask, capsys):
+    statistics = [f"topk:{k}" for k in range(1, 11)]
+    table.print_table(ask([drawn()], *statistics), 0.95)
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == ["statistic", *statistics]
+
+
+def test_a_name_cannot_steer_the_terminal(ask, capsys):
+    table.print_table(ask([release(group="\x1b[2J[red]a\nb")], "l0"), 0.95)
+    assert r"\x1b[2J[red]a\nb" in capsys.readouterr().out.splitlines()[1]
+
+
+def test_names_stay_text_in_csv(ask, capsys):
+    names = {'a,"b"\nc\rd': 'a,"b"\nc\rd', "=1+1": "'=1+1", " @x": "' @x", "-2": "'-2", "<b>": "<b>"}
+    formats.print_csv(ask([release(group=name) for name in names], "l0"))
+    rows = list(csv.DictReader(io.StringIO(capsys.readouterr().out, newline="")))
+    assert [row["group"] for row in rows] == list(names.values())
+    assert float(rows[0]["value"]) == drawn().estimate("l0").value
+
+
+def test_openmetrics_loads_into_prometheus(ask, capsys, tmp_path):
+    releases = [release(window, group=group) for window in range(3) for group in ("eu", 'a"\n')]
+    formats.print_openmetrics(ask(releases, "l0", "l2", "gini"))
+    (text := tmp_path / "estimates.txt").write_text(capsys.readouterr().out)
+    loaded = promtool("tsdb", "create-blocks-from", "openmetrics", text, tmp_path / "tsdb")
+    assert loaded.returncode == 0, loaded.stderr
+    (tmp_path / "tsdb" / "wal").mkdir(exist_ok=True)
+    dump = promtool("tsdb", "dump", tmp_path / "tsdb").stdout.splitlines()
+    stored = [line.split()[-2:] for line in dump if '"symnorm_norm"' in line and 'group="eu"' in line]
+    assert [(float(value), int(time)) for value, time in stored] == [
+        (drawn().estimate("l2").value, (START.timestamp() + 60 * minute) * 1000) for minute in (1, 2, 3)
+    ]
+
+
+def test_openmetrics_refuses_a_release_without_a_window(ask):
+    with pytest.raises(ServiceError, match="no window"):
+        formats.print_openmetrics(ask([drawn()], "l0"))
+
+
+def test_the_plot_has_a_panel_for_each_statistic_and_keeps_names_as_text(ask, tmp_path):
+    import matplotlib
+
+    (answers,) = ask(
+        [release(w, group=group) for w in range(3) for group in ("eu", r"$\oops$")], "l0", "linf"
+    )
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        plot.draw(answers, 0.95, tmp_path / "plot.svg")
+    texts = {text.text for text in ElementTree.parse(tmp_path / "plot.svg").findall(".//{*}text")}
+    assert texts >= {"l0", "linf", "clicks / eu", r"clicks / $\oops$"}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"follow": True, "format": "openmetrics"},
+        {"follow": True, "until": 5},
+        {"follow": True, "file": "releases.jsonl"},
+        {"since": 5, "until": 5},
+    ],
+)
+def test_settings_at_odds_are_refused(settings):
+    with pytest.raises(SettingsError):
+        QuerySettings(**settings)
+
+
+def test_a_range_is_given_as_times_or_ages(monkeypatch):
+    monkeypatch.setattr("time.time", START.timestamp)
+    assert time_or_age("2h") == time_or_age("2025-02-28T23:00:00+01:00") == (START.timestamp() - 7200) * 1000
+
+
+@pytest.mark.parametrize(
+    ("settings", "topics"),
+    [
+        ({"topic": ("clicks",)}, ["symnorm.clicks.releases"]),
+        ({"topic": ("clicks",), "job": ("a",)}, ["symnorm.a.releases"]),
+        ({"job": ("a",), "release_topic": ("mine",)}, ["mine"]),
+        (
+            {"job": ("a", "b"), "release_topic": ("mine",)},
+            ["symnorm.a.releases", "symnorm.b.releases", "mine"],
+        ),
+    ],
+)
+def test_the_settings_of_a_job_name_its_release_topic(settings, topics):
+    assert FeedSettings(**settings).release_topics() == topics

@@ -1,0 +1,137 @@
+# Cases for `promtool test rules`. Time starts at 0, and each series has one value a minute.
+rule_files: [../../helm/symnorm/files/alerts.yaml]
+evaluation_interval: 1m
+
+tests:
+  - name: releases stop, for windows of 10 seconds and of 30 days
+    interval: 1m
+    input_series:
+      - { series: 'symnorm_stale_after_timestamp_seconds{stream="stopped"}', values: 70+60x5 370x20 }
+      - { series: 'symnorm_stale_after_timestamp_seconds{stream="monthly"}', values: 2595600x25 }
+      - { series: 'symnorm_stale_after_timestamp_seconds{stream="live",instance="a"}', values: 70+60x25 }
+      - { series: 'symnorm_stale_after_timestamp_seconds{stream="live",instance="cut-off"}', values: 70x25 }
+    alert_rule_test:
+      - { eval_time: 6m, alertname: SymnormReleasesStale, exp_alerts: [] }
+      - eval_time: 8m
+        alertname: SymnormReleasesStale
+        exp_alerts:
+          - exp_labels: { stream: stopped, severity: critical }
+            exp_annotations:
+              summary: Releases of stopped have stopped arriving.
+              description: The figures on show are out of date. Look at the job's fold and release workers.
+
+  - name: the query workers go, or lose their topic, or skip messages
+    interval: 1m
+    input_series:
+      - { series: 'symnorm_window_epsilon{stream="gone"}', values: 1x5 stale }
+      - { series: 'symnorm_window_epsilon{stream="moved",instance="a"}', values: 1x5 stale }
+      - { series: 'symnorm_window_epsilon{stream="moved",instance="b"}', values: _x7 1x20 }
+      - { series: 'symnorm_release_topic_up{topic="down"}', values: 1x5 0x20 }
+      - { series: 'symnorm_release_topic_up{topic="restarted"}', values: 1x11 0x2 1x10 }
+      - { series: 'symnorm_releases_skipped_total{topic="t",reason="newer_version"}', values: 0x5 1x20 }
+      - { series: 'symnorm_releases_skipped_total{topic="t",reason="repeat"}', values: 0+1x25 }
+      - { series: 'symnorm_releases_skipped_total{topic="t",reason="garbage"}', values: 3x25 }
+    promql_expr_test:
+      - expr: &firing count without (alertstate, severity) (ALERTS{alertstate="firing"})
+        eval_time: 14m
+        exp_samples:
+          - { labels: '{alertname="SymnormEstimatesMissing",stream="gone"}', value: 1 }
+          - { labels: '{alertname="SymnormReleaseTopicDown",topic="down"}', value: 1 }
+          - { labels: '{alertname="SymnormReleasesSkipped",topic="t",reason="newer_version"}', value: 1 }
+
+  - name: a change counts only between intervals, in full and fresh windows
+    interval: 1m
+    input_series:
+      - { series: 'symnorm_estimate_low{stream="rose",group="eu",statistic="share:10"}', values: "0.45" }
+      - { series: 'symnorm_baseline_high{stream="rose",group="eu",statistic="share:10"}', values: "0.2" }
+      - { series: 'symnorm_estimate_high{stream="fell",statistic="share:1"}', values: "0.2" }
+      - { series: 'symnorm_baseline_low{stream="fell",statistic="share:1"}', values: "0.45" }
+      - { series: 'symnorm_estimate_high{stream="fell",statistic="entropy"}', values: "8" }
+      - { series: 'symnorm_baseline_low{stream="fell",statistic="entropy"}', values: "10.5" }
+      - { series: 'symnorm_estimate{stream="unresolved",statistic="entropy"}', values: "2" }
+      - { series: 'symnorm_estimate_high{stream="unresolved",statistic="entropy"}', values: "10" }
+      - { series: 'symnorm_baseline_low{stream="unresolved",statistic="entropy"}', values: "10.5" }
+      - { series: 'symnorm_estimate_high{stream="thin",statistic="entropy"}', values: "3" }
+      - { series: 'symnorm_baseline_low{stream="thin",statistic="entropy"}', values: "10.5" }
+      - { series: 'symnorm_estimate_low{stream="thin",statistic="l1"}', values: "0" }
+      - { series: 'symnorm_estimate_low{stream="waking",statistic="entropy"}', values: "10" }
+      - { series: 'symnorm_baseline_high{stream="waking",statistic="entropy"}', values: "4" }
+      - { series: 'symnorm_baseline_low{stream="waking",statistic="l1"}', values: "0" }
+      - { series: 'symnorm_estimate_high{stream="incomplete",statistic="entropy"}', values: "8" }
+      - { series: 'symnorm_baseline_low{stream="incomplete",statistic="entropy"}', values: "10.5" }
+      - { series: 'symnorm_window_incomplete{stream="incomplete"}', values: "1" }
+      - { series: 'symnorm_estimate_high{stream="stale",statistic="entropy"}', values: "8" }
+      - { series: 'symnorm_baseline_low{stream="stale",statistic="entropy"}', values: "10.5" }
+      - { series: 'symnorm_stale_after_timestamp_seconds{stream="stale"}', values: "30" }
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 1m
+        exp_samples:
+          - labels: '{alertname="SymnormConcentrationChanged",stream="rose",group="eu",statistic="share:10"}'
+            value: 1
+          - { labels: '{alertname="SymnormConcentrationChanged",stream="fell",statistic="share:1"}', value: 1 }
+          - { labels: '{alertname="SymnormEntropyChanged",stream="fell"}', value: 1 }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: SymnormEntropyChanged
+        exp_alerts:
+          - exp_labels: { stream: fell, severity: warning }
+            exp_annotations:
+              summary: The entropy of fell has changed.
+              description: It is at least 2.5 bits away from the windows before.
+
+  - name: lag is judged against the rate of reading, and a backfill may drain
+    interval: 1m
+    input_series:
+      - { series: 'symnorm_lag_records{stream="slow",partition="0"}', values: 100000+10000x30 }
+      - { series: 'symnorm_records_read_total{stream="slow"}', values: 0+6000x30 }
+      - { series: 'symnorm_lag_records{stream="stuck",partition="0"}', values: 5000x30 }
+      - { series: 'symnorm_records_read_total{stream="stuck"}', values: 7x30 }
+      - { series: 'symnorm_lag_records{stream="busy",partition="0"}', values: 100000x30 }
+      - { series: 'symnorm_records_read_total{stream="busy"}', values: 0+6000000x30 }
+      - { series: 'symnorm_lag_records{stream="backfill",partition="0"}', values: 9000000-100000x30 }
+      - { series: 'symnorm_records_read_total{stream="backfill"}', values: 0+100000x30 }
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 25m
+        exp_samples:
+          - { labels: '{alertname="SymnormLagging",stream="slow"}', value: 1 }
+          - { labels: '{alertname="SymnormLagging",stream="stuck"}', value: 1 }
+
+  - name: records are dropped or lost
+    interval: 1m
+    input_series:
+      - { series: 'symnorm_records_read_total{stream="a"}', values: 0+1000x30 }
+      - { series: 'symnorm_records_dropped_total{stream="a",reason="late"}', values: 0+50x30 }
+      - { series: 'symnorm_records_dropped_total{stream="a",reason="bad_json"}', values: 0+1x30 }
+      - { series: 'symnorm_records_dropped_total{stream="a",reason="filtered"}', values: 0+900x30 }
+      - { series: 'symnorm_records_lost_total{stream="a"}', values: 0x30 }
+      - { series: 'symnorm_records_read_total{stream="idle"}', values: 9x30 }
+      - { series: 'symnorm_records_dropped_total{stream="idle",reason="late"}', values: 9x30 }
+      - { series: 'symnorm_records_lost_total{stream="overtaken"}', values: 0x10 500x20 }
+      - { series: 'symnorm_windows_lost_total{stream="emptied"}', values: 0x10 1x20 }
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 25m
+        exp_samples:
+          - { labels: '{alertname="SymnormRecordsDropped",stream="a",reason="late"}', value: 1 }
+          - { labels: '{alertname="SymnormDataLost",stream="overtaken"}', value: 1 }
+          - { labels: '{alertname="SymnormDataLost",stream="emptied"}', value: 1 }
+
+  - name: a job makes no progress
+    interval: 1m
+    input_series:
+      - { series: 'symnorm_window_held_seconds{stream="a",topic="t",partition="3"}', values: 0+60x15 }
+      - { series: 'symnorm_window_held_seconds{stream="a",topic="t",partition="4"}', values: 0x15 }
+      - { series: 'symnorm_broker_up{stream="a",role="fold"}', values: 1 0x15 }
+      - { series: 'symnorm_broker_up{stream="a",role="release"}', values: 1x15 }
+      - { series: 'symnorm_releaser_active{stream="a",instance="active"}', values: 1x15 }
+      - { series: 'symnorm_releaser_active{stream="a",instance="standby"}', values: 0x15 }
+      - { series: 'symnorm_broker_up{stream="headless",role="fold"}', values: 1x15 }
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - { labels: '{alertname="SymnormWindowHeld",stream="a",topic="t",partition="3"}', value: 1 }
+          - { labels: '{alertname="SymnormBrokerUnreachable",stream="a",role="fold"}', value: 1 }
+          - { labels: '{alertname="SymnormNoReleaser",stream="headless"}', value: 1 }

@@ -1,0 +1,66 @@
+"""What can be checked of the dashboards without Grafana."""
+
+import json
+import re
+from collections import Counter
+from itertools import product
+
+import pytest
+
+from consumer.metrics import METRICS
+from consumer.settings.serve import ServeSettings
+from tests.support.dashboards import DASHBOARDS, RULES, queries
+
+each_dashboard = pytest.mark.parametrize("dashboard", DASHBOARDS.values(), ids=list(DASHBOARDS))
+
+
+def metrics_in(document):
+    return set(re.findall(r"symnorm_\w+", json.dumps(document)))
+
+
+def test_each_dashboard_needs_one_port_only_and_the_rules_name_real_metrics():
+    for name, port in (("statistics", "query"), ("operations", "operator")):
+        assert metrics_in(DASHBOARDS[name]) <= {metric.name for metric in METRICS if metric.port == port}
+    assert metrics_in(RULES) <= {metric.name for metric in METRICS}
+
+
+def test_the_default_statistics_fill_the_dashboard():
+    named = re.findall(r'statistic=\\"(.+?)\\"', json.dumps(DASHBOARDS["statistics"]))
+    assert {"l0", "entropy"} <= set(named) <= set(ServeSettings().stat)
+
+
+@each_dashboard
+def test_panels_are_core_ones_and_do_not_overlap(dashboard):
+    panels = dashboard["panels"]
+    assert {panel["type"] for panel in panels} <= {"row", "stat", "timeseries"}
+    assert len({panel["id"] for panel in panels}) == len(panels)
+    places = [panel["gridPos"] for panel in panels]
+    cells = Counter(
+        cell
+        for p in places
+        for cell in product(range(p["x"], p["x"] + p["w"]), range(p["y"], p["y"] + p["h"]))
+    )
+    assert set(cells.values()) == {1}
+    assert max(x for x, _ in cells) == 23
+
+
+@each_dashboard
+def test_queries_use_the_declared_variables_and_data_source(dashboard):
+    declared = {variable["name"] for variable in dashboard["templating"]["list"]}
+    for title, _, expression in queries(dashboard):
+        assert {"stream"} <= set(re.findall(r"\$([a-z]+)", expression)) <= declared, title
+    assert {panel["datasource"]["uid"] for panel in dashboard["panels"] if "targets" in panel} == {
+        "${datasource}"
+    }
+
+
+def test_each_band_is_drawn_between_series_of_its_panel():
+    bands = [
+        ({override["matcher"]["options"], setting["value"]}, {t["legendFormat"] for t in panel["targets"]})
+        for panel in DASHBOARDS["statistics"]["panels"]
+        for override in panel.get("fieldConfig", {}).get("overrides", [])
+        for setting in override["properties"]
+        if setting["id"] == "custom.fillBelowTo"
+    ]
+    assert len(bands) >= 5
+    assert all(ends == {"low", "high"} and ends <= legends for ends, legends in bands)
