@@ -9,9 +9,10 @@ from symnorm.levels import area_edges
 from symnorm.measurements import NoisyPart
 from symnorm.profile import Profile
 
-# The gain in squared error, in noise variances, that a feature needs before the best profile shows it.
+# The gain in squared error, in noise variances, that a feature needs before a sparing fit shows it.
 _EVIDENCE_FOR_LEVELS = 4.0
-_EVIDENCE_FOR_ANYTHING = 10.0
+_EVIDENCE_FOR_SLOPE = 6.0
+_EVIDENCE_FOR_KEYS = 10.0
 
 
 class Chart(NamedTuple):
@@ -42,29 +43,19 @@ class Chart(NamedTuple):
         head = self.head + random.laplace(0, self.scale, len(self.head))
         return self._replace(head=head, areas=self.areas + random.laplace(0, self.scale, len(self.areas)))
 
-    def fitted(self, ceiling: float | None = None, *, sparing: bool = False) -> "Chart":
+    def fitted(self, ceiling: float | None = None, *, doubt: float = 0.0) -> "Chart":
         """The least-squares chart in which head and levels descend and no level is above the head.
 
-        Noise clipped at zero looks like a few keys. A `sparing` fit leaves out what noise would explain.
+        Noise that is sorted and clipped at zero looks like a few keys. With `doubt`, a sparing fit leaves
+        out what noise would explain: 1 asks for the usual evidence, and more for more.
         """
         widths = np.diff(self.edges)
         head = np.minimum(descending(self.head), ceiling or np.inf)
         areas = descending(self.areas / widths, widths**2) * widths
         if ceiling:
             areas[self.edges[:-1] >= ceiling] = 0
-        if sparing and (head**2).sum() + (areas**2).sum() < _EVIDENCE_FOR_ANYTHING * self.variance:
-            return self._replace(head=0 * head, areas=0 * areas)
-
-        # Where head and levels disagree, either the head is raised or the top levels are emptied.
-        undisputed = int(self.edges[:-1].searchsorted(head[-1] - 1, side="right"))
-        heights = self.edges[undisputed:-1] + 1
-        raising = np.append(0.0, (np.maximum(heights[:, None] - head, 0) ** 2).sum(axis=1))
-        emptying = np.append((areas[undisputed:] ** 2)[::-1].cumsum()[::-1], 0.0)
-        if sparing:
-            raising[1:] += _EVIDENCE_FOR_LEVELS * self.variance
-        kept = int((raising + emptying).argmin())
-        areas[undisputed + kept :] = 0
-        return self._replace(head=np.maximum(head, heights[kept - 1]) if kept else head, areas=areas)
+        chart = self._replace(head=head, areas=areas)._reconciled(doubt * self.variance)
+        return chart._pruned(doubt * self.variance) if doubt else chart
 
     def rounded(self) -> "Chart":
         widths = np.diff(self.edges)
@@ -87,6 +78,35 @@ class Chart(NamedTuple):
         counts = np.concatenate((np.minimum(self.head, 1), counts[::-1]))
         return Profile.of(frequencies, np.where(counts > 1e-6, counts, 0))
 
+    def _reconciled(self, price: float) -> "Chart":
+        """Where levels stand above the end of the head, raise the head or empty them, whichever fits better."""
+        undisputed = int(self.edges[:-1].searchsorted(self.head[-1] - 1, side="right"))
+        heights = self.edges[undisputed:-1] + 1
+        raising = (np.maximum(heights[:, None] - self.head, 0) ** 2).sum(
+            axis=1
+        ) + _EVIDENCE_FOR_LEVELS * price
+        emptying = _sums_to_end(self.areas[undisputed:] ** 2)
+        kept = int((np.append(0.0, raising) + np.append(emptying, 0.0)).argmin())
+        areas = self.areas.copy()
+        areas[undisputed + kept :] = 0
+        return self._replace(
+            head=np.maximum(self.head, heights[kept - 1]) if kept else self.head, areas=areas
+        )
+
+    def _pruned(self, price: float) -> "Chart":
+        """Drop the smallest keys and the highest levels, and level the head, as far as each is cheap."""
+        is_faint = _sums_to_end(self.head**2) + (self.areas**2).sum() < _EVIDENCE_FOR_KEYS * price
+        if is_faint.any():
+            return self._replace(head=np.where(is_faint, 0.0, self.head), areas=0 * self.areas)
+        clear_levels = int(np.count_nonzero(_sums_to_end(self.areas**2) >= _EVIDENCE_FOR_KEYS * price))
+        if clear_levels:
+            height = min(self.edges[clear_levels], self.head[-1])
+            cost = ((self.head - height) ** 2).sum() + (self.areas[clear_levels:] ** 2).sum()
+            if cost < _EVIDENCE_FOR_SLOPE * price:
+                areas = np.where(np.arange(len(self.areas)) < clear_levels, self.areas, 0.0)
+                return self._replace(head=np.full_like(self.head, height), areas=areas)
+        return self
+
     def _levels(self) -> tuple[Floats, Floats]:
         """Each level's upper edge and how many keys reach it. The last level ends where the head does."""
         tops, taller = self.edges[1:].copy(), self.areas / np.diff(self.edges)
@@ -102,6 +122,10 @@ def descending(values: Floats, weights: Floats | None = None) -> Floats:
     from scipy.optimize import isotonic_regression  # Slow to import, and fold workers never get here.
 
     return np.maximum(isotonic_regression(values, weights=weights, increasing=False).x, 0.0)
+
+
+def _sums_to_end(values: Floats) -> Floats:
+    return values[::-1].cumsum()[::-1]
 
 
 def _paired(tops: Floats, counts: Floats, is_wide: Mask, parity: int) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""Peaks in a sketched stratum that are two keys sharing their counters."""
+"""What keys that share their counters do to a sketched stratum: false peaks, and lost keys."""
 
 import numpy as np
 
@@ -6,18 +6,20 @@ from symnorm.arrays import Floats
 from symnorm.measurements import Measurements
 from symnorm.profile import Profile
 
+_MOST_LOST = 0.5
 
-def expected_peaks(profile: Profile, noise_level: float, shape: Measurements) -> Floats:
+
+def expected_peaks(profile: Profile, noise_level: float, slack: float, shape: Measurements) -> Floats:
     """For each entry, how many values at least as large the collisions of smaller keys would make.
 
     A false peak needs a majority of one block's rows each to add up two keys. Values under
-    `noise_level` are no keys, and are left out.
+    `noise_level` are no keys, and are left out. Errors can add up to `slack` to a peak.
     """
     keys = int(np.count_nonzero(profile.frequencies > noise_level))
     values, counts = profile.frequencies[:keys], profile.counts[:keys]
     partners = Profile(values, counts / shape.blocks)
     # Row i is a peak and column j a smaller key: how many keys of j's block would lift it to i?
-    lifting = partners.at_least(values[:, None] - values) - partners.at_least(values)[:, None]
+    lifting = partners.at_least(values[:, None] - slack - values) - partners.at_least(values)[:, None]
     lifting = np.triu(np.maximum(lifting, 0), 1)
     pairs = (lifting * partners.counts).sum(axis=1) / 2
     adds_up = 1 / (2 * shape.width)
@@ -27,6 +29,16 @@ def expected_peaks(profile: Profile, noise_level: float, shape: Measurements) ->
         mean_square_pairs = pairs + pairs**2 + (lifting**2 * partners.counts).sum(axis=1)
         per_block = 3 * adds_up**2 * mean_square_pairs
     return np.append(shape.blocks * per_block, np.zeros(len(profile.counts) - keys))
+
+
+def lost_shares(profile: Profile, shape: Measurements) -> Floats:
+    """For each entry, the share of such keys that vanish by colliding in a majority of the rows."""
+    rivals = np.maximum(profile.at_least(profile.frequencies / 2) - 1, 0) / shape.blocks
+    # A collision makes one key of two, or none where they cancel.
+    if shape.rows == 1:
+        return np.minimum(0.75 * rivals / shape.width, _MOST_LOST)
+    mean_square_pairs_per_key = rivals / 2 + rivals**2 + rivals**3 / 4
+    return np.minimum(1.25 * 3 * mean_square_pairs_per_key / shape.width**2, _MOST_LOST)
 
 
 def without_peaks(profile: Profile, expected: Floats, chance: float) -> Profile:

@@ -28,7 +28,8 @@ def estimate(statistic: Statistic, best: Profile, model: Model, confidence: floa
         raise SymnormError(f"confidence must be above 0 and below 1, not {confidence!r}")
     profiles = ensemble(model)
     value, centre = statistic.of(best), statistic.of(profiles.centre)
-    bounds = [value, centre, *map(statistic.of, profiles.extremes)]
+    extremes = profiles.extremes + (profiles.shifted if statistic.jumps else [])
+    bounds = [value, centre, *map(statistic.of, extremes)]
     deviations = [statistic.of(replicate) - centre for replicate in profiles.replicates]
     spread = _FEW_REPLICATES * math.hypot(*deviations) / math.sqrt(len(deviations))
 

@@ -16,6 +16,7 @@ from symnorm.measurements import Measurements
 from symnorm.profile import Profile
 
 REPLICATES = 32
+_SHIFT = 1.0  # in blurs
 
 
 class Model(NamedTuple):
@@ -33,13 +34,13 @@ class Ensemble(NamedTuple):
     """What other noise and another hash seed would have made of `centre`."""
     extremes: list[Profile]
     """What the measurements cannot tell from `centre`, however often they were repeated."""
+    shifted: list[Profile]
+    """More of those, for statistics that jump when a block of equal keys moves slightly."""
 
 
 def best_profile(model: Model) -> Profile:
     fit = _Fit(model)
-    chart = fit.noisy_chart.fitted(model.ceiling, sparing=True).rounded()
-    sizes = fit.noisy_sizes and fit.noisy_sizes.fitted(sparing=True)
-    profile = _merged(fit.whole(_pooled(chart, sizes)), None)
+    profile = _merged(fit.whole(fit.sparing(doubt=1.0)), None)
     return Profile.of(_rounded(profile.frequencies), _rounded(profile.counts))
 
 
@@ -49,7 +50,8 @@ def ensemble(model: Model) -> Ensemble:
     # This seed drives a simulation on published values, not the noise that protects them. RandomState
     # gives the same stream in every version of numpy.
     random = np.random.RandomState(0)
-    return Ensemble(fit.whole(fit.pooled), [fit.replicate(random) for _ in range(REPLICATES)], fit.extremes())
+    replicates = [fit.replicate(random) for _ in range(REPLICATES)]
+    return Ensemble(fit.whole(fit.pooled), replicates, fit.extremes(), fit.shifted())
 
 
 class _Fit:
@@ -78,9 +80,21 @@ class _Fit:
         sample = Sample.of(pooled, [each.with_noise(random) for each in self.strata], self.strata)
         return self._finished(sample.resampled(random), random.laplace())
 
+    def sparing(self, doubt: float) -> Profile:
+        """The pooled part without what its noise would explain."""
+        chart = self.noisy_chart.fitted(self.model.ceiling, doubt=doubt).rounded()
+        return _pooled(chart, self.noisy_sizes and self.noisy_sizes.fitted(doubt=doubt))
+
+    def shifted(self) -> list[Profile]:
+        moves = (-_SHIFT, _SHIFT) if self.strata else ()
+        return [self.whole(self.pooled, [each.shifted(move) for each in self.strata]) for move in moves]
+
     def extremes(self) -> list[Profile]:
-        pooled = [_pooled(self.chart, self.sizes, pairing) for pairing in (0, 1)]
+        barest = self.sparing(doubt=2.0)
+        pooled = [barest, *(_pooled(self.chart, self.sizes, extreme) for extreme in (0, 1))]
         profiles = [self.whole(each) for each in pooled]
+        if not barest.keys:  # A window that may be empty may as well hold one event.
+            profiles.append(self.whole(Profile.of([1], [1])))
         if self.strata:
             profiles.append(self.whole(self.pooled, [each.raw for each in self.strata]))
             profiles.append(self.whole(self.pooled, [each.severe for each in self.strata]))

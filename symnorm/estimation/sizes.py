@@ -29,11 +29,12 @@ class Sizes(NamedTuple):
         noise = random.laplace(0, self.scale, len(self.sizes) + 1)
         return self._replace(keys=self.keys + noise[0], sizes=self.sizes + noise[1:])
 
-    def fitted(self, *, sparing: bool = False) -> "Sizes":
-        """Sizes that are not negative and add up to the keys."""
+    def fitted(self, *, doubt: float = 0.0) -> "Sizes":
+        """Sizes that are not negative and add up to the keys. `doubt` is that of `Chart.fitted`."""
         excess = (self.sizes.sum() - self.keys) / (len(self.sizes) + 1)
         keys = max(self.keys + excess, 0.0)
-        if sparing and keys < _CLEAR_OF_NOISE * self.scale:
+        faint = _CLEAR_OF_NOISE * self.scale * doubt**0.5
+        if keys < faint:
             keys = 0.0
         # The count above an edge is a random walk that is pinned at both ends.
         steps = np.arange(1.0, len(self.sizes) + 1)

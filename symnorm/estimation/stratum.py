@@ -14,6 +14,7 @@ from symnorm.sketching.shape import sampling_rate
 
 _BEYOND_ONE_SIGMA = 0.317  # of a normal distribution
 _CROWDED = 0.02  # the share of counters past which heavy keys hide each other
+_MANY_PEAKS = 10
 _MEDIAN_OF_THREE = 0.67  # its standard deviation, in those of one normal value
 _FULL_TRUST = 2.5  # in floors
 _PEAK_CHANCE, _REMOTE_PEAK_CHANCE = 0.005, 0.0002
@@ -27,30 +28,41 @@ class Stratum(NamedTuple):
     """The standard deviation of a value above the floor."""
     reach: float
     """No key of the stratum is larger."""
+    blur: float
+    """The same for a value that met no other large key."""
+    lost: Floats
+    """For each entry of `best`, the share of its count that makes up for keys lost to collisions."""
     best: Profile
-    """The values above the floor, without false peaks and with the blur taken out."""
+    """The keys above the floor, without false peaks and with the blur taken out."""
     raw: Profile
-    """The same with nothing taken out."""
+    """The same with nothing taken out or made up for."""
     severe: Profile
     """The same with as much taken out as is plausible."""
 
     @classmethod
     def of(cls, sketched: SketchedPart, measurements: Measurements) -> "Stratum":
         chart = Chart.of(sketched.part, measurements.grain).fitted()
-        profile, counters = chart.profile(), measurements.blocks * measurements.width
-        sigma = profile.at_rank(_BEYOND_ONE_SIGMA * counters)
-        floor = max(5 * sigma, profile.at_rank(_CROWDED * counters)) + 4 * chart.scale + 1
-        error = math.sqrt(_key_variance(profile, counters, measurements.rows) + chart.variance)
+        raw, counters = chart.profile(), measurements.blocks * measurements.width
+        sigma = raw.at_rank(_BEYOND_ONE_SIGMA * counters)
         blur = sigma * (_MEDIAN_OF_THREE if measurements.rows > 1 else 1)
-        peaks = collisions.expected_peaks(profile, 3 * sigma, measurements)
-        best = _sharpened(collisions.without_peaks(profile, peaks, _PEAK_CHANCE), blur, 1.0)
-        severe = _sharpened(collisions.without_peaks(profile, peaks, _REMOTE_PEAK_CHANCE), blur, 1.6)
+        error = math.sqrt(_key_variance(raw, counters, measurements.rows) + chart.variance)
+        peaks = collisions.expected_peaks(raw, 3 * sigma, 3 * (sigma + chart.scale), measurements)
+        floor = _floor(raw, peaks, sigma, counters) + 4 * chart.scale + 1
+
+        best = _sharpened(collisions.without_peaks(raw, peaks, _PEAK_CHANCE), blur, 1.0)
+        severe = _sharpened(collisions.without_peaks(raw, peaks, _REMOTE_PEAK_CHANCE), blur, 1.6)
+        lost = collisions.lost_shares(best, measurements)[best.frequencies > floor]
+        best = _above(best, floor)
         return cls(
-            sampling_rate(sketched.stratum),
-            floor,
-            error,
-            float(chart.head[0]) + 2 * error,
-            *(_above(each, floor) for each in (best, profile, severe)),
+            rate=sampling_rate(sketched.stratum),
+            floor=floor,
+            error=error,
+            reach=float(chart.head[0]) + 2 * error,
+            blur=math.sqrt(blur**2 + chart.variance),
+            lost=lost,
+            best=Profile(best.frequencies, best.counts * (1 + lost)),
+            raw=_above(raw, floor),
+            severe=_above(severe, floor),
         )
 
     def trust(self, values: Floats) -> Floats:
@@ -61,7 +73,19 @@ class Stratum(NamedTuple):
     def with_noise(self, random: np.random.RandomState) -> Profile:
         values, counts = self.best
         scales = self.error / np.sqrt(2 * np.maximum(counts, 1))
-        return Profile(values + scales * random.laplace(size=len(values)), counts)
+        counts = counts * (1 + self.lost) - random.poisson(counts * self.lost)
+        return Profile(values + scales * random.laplace(size=len(values)), np.maximum(counts, 0))
+
+    def shifted(self, blurs: float) -> Profile:
+        return Profile(np.maximum(self.best.frequencies + blurs * self.blur, 1), self.best.counts)
+
+
+def _floor(profile: Profile, peaks: Floats, sigma: float, counters: int) -> float:
+    """Above the sum of small keys, above where large ones crowd, and above where false peaks abound."""
+    ranks = profile.counts.cumsum()
+    is_spoilt = (peaks >= _MANY_PEAKS) & (peaks >= ranks / 4)
+    spoilt = profile.frequencies[is_spoilt].max(initial=0)
+    return max(5 * sigma, profile.at_rank(_CROWDED * counters), float(spoilt))
 
 
 def _key_variance(profile: Profile, counters: int, rows: int) -> float:

@@ -165,7 +165,7 @@ def _form_share(epsilon: float, for_full_margin: float) -> Fraction:
     if 2 * share > 1 / 3:
         raise SymnormError(
             f"epsilon {epsilon:g} is too small for this memory and protected unit: raise epsilon to "
-            f"{6.3 * for_full_margin:.2g} or more, raise memory, or lower the cap on a unit's events"
+            f"{6.5 * for_full_margin:.2g} or more, raise memory, or lower the cap on a unit's events"
         )
     return Fraction(max(0.01, min(16 * share, 0.05), 2 * share))
 

@@ -43,6 +43,11 @@ class Statistic:
     """Never called on an empty profile."""
     range: Range = AMOUNT
 
+    @property
+    def jumps(self) -> bool:
+        """Whether a slight change in the frequencies can change it greatly."""
+        return self.name in ("atleast", "quantile")
+
     @classmethod
     def of_function(cls, function: ProfileFunction) -> "Statistic":
         def on_copies(profile: Profile) -> float:
