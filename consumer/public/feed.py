@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from confluent_kafka import KafkaError, Message, TopicPartition
+from confluent_kafka.admin import OffsetSpec
 
 from consumer.errors import ServiceError, UnavailableError
 from consumer.kafka.connection import Connection
@@ -37,6 +38,7 @@ class Topic:
     name: str
     intake: Intake = field(default_factory=Intake)
     exists: bool | None = None
+    checked: float = 0.0
     outage: str | None = None
     assigned: set[int] = field(default_factory=set)
     behind: set[int] = field(default_factory=set)
@@ -89,8 +91,8 @@ class ReleaseFeed:
 
     def check_topics(self) -> None:
         """Notice outages, and topics and partitions that come or go. Polling does so every few seconds."""
-        had_outage = self.outage
-        for topic in self.topics.values():
+        for topic in sorted(self.topics.values(), key=lambda topic: topic.checked):
+            had_outage, topic.checked = topic.outage, time.monotonic()
             try:
                 with trying_to(f"read {topic.name}"):
                     self._check(topic)
@@ -99,10 +101,11 @@ class ReleaseFeed:
                 topic.outage = str(error)
             self._admin.poll(0)
             self._connection.raise_if_refused()
-        if self.outage and not had_outage:
-            log.warning("%s; retrying", self.outage)
-        elif had_outage and not self.outage:
-            log.info("the releases can be read again")
+            if topic.outage:
+                log.log(logging.DEBUG if had_outage else logging.WARNING, "%s; retrying", topic.outage)
+                break  # a failure takes seconds, so the other topics wait for the next round
+            if had_outage:
+                log.info("%s can be read again", topic.name)
         self._next_check = time.monotonic() + _CHECK_SECONDS
 
     def close(self) -> None:
@@ -122,8 +125,10 @@ class ReleaseFeed:
         new = found.partitions.keys() - topic.assigned
         topic.behind |= new
         topic.exists = True
-        if any(partition.leader < 0 for partition in found.partitions.values()):
-            raise UnavailableError(f"cannot read {topic.name}: a partition has no leader")
+        # Any broker knows the metadata, but only a partition's leader can answer this.
+        ends = {TopicPartition(topic.name, number): OffsetSpec.latest() for number in found.partitions}
+        for answer in self._admin.list_offsets(ends, request_timeout=_METADATA_SECONDS).values():
+            answer.result()
         if new:
             self._assign(topic, new)
 

@@ -12,6 +12,8 @@ from consumer.public.rows import Answer, Heading, estimate
 from consumer.public.selection import Selection, window_order
 from symnorm import Estimate, Release
 
+_Question = tuple[str, float]  # a statistic and a confidence
+
 _ESTIMATES_KEPT = 32
 # A window's groups arrive one by one. For this long, those still to come keep their last figures.
 _ARRIVAL_SECONDS = 2.0
@@ -24,28 +26,29 @@ class Held:
         self.heading = Heading.of(published.release)
         self.published = published.time
         self._packed = zlib.compress(published.message, 1)
-        self._estimates: dict[tuple[str, float], Estimate] = {}
+        self._estimates: dict[_Question, Estimate] = {}
+        self._working = threading.Lock()
 
     def message(self) -> bytes:
         return zlib.decompress(self._packed)
 
     def answer(self, statistics: Sequence[str], confidence: float) -> Answer:
-        # The dict is replaced and never changed, so threads need no lock and none waits for another.
         known = self._estimates
         asked = [(statistic, confidence) for statistic in statistics]
-        if unknown := [question for question in asked if question not in known]:
-            release = Release.from_json(self.message())
-            known = known | {question: estimate(release, *question) for question in unknown}
-            self._estimates = _without_middle(known, keep=max(_ESTIMATES_KEPT, len(asked)))
+        if any(question not in known for question in asked):
+            known = self._work_out(asked)
         return Answer(self.heading, {question[0]: known[question] for question in asked})
 
-
-def _without_middle(
-    estimates: dict[tuple[str, float], Estimate], keep: int
-) -> dict[tuple[str, float], Estimate]:
-    """The first estimates, which are the configured ones, and the newest."""
-    items = list(estimates.items())
-    return dict(items[:keep] + items[-keep:])
+    def _work_out(self, asked: list[_Question]) -> dict[_Question, Estimate]:
+        """The lock saves doing the work twice. The dict is replaced, so that readers need no lock."""
+        with self._working:
+            release, known = Release.from_json(self.message()), dict(self._estimates)
+            for question in asked:
+                known[question] = known.get(question) or estimate(release, *question)
+            # The first stay, since they are the configured ones as a rule, and so do the newest.
+            items, kept = list(known.items()), max(_ESTIMATES_KEPT, len(asked))
+            self._estimates = dict(items[:kept] + items[-kept:])
+            return known
 
 
 @dataclass

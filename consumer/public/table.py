@@ -31,17 +31,21 @@ def number(value: float) -> str:
 
 
 def print_table(batches: Iterable[list[Answer]], confidence: float) -> None:
+    """The notes go to standard error, at the end."""
     table: _Table | None = None
-    notes = {f"[low, high] holds the true value with {confidence * 100:g}% confidence": True}
+    jobs: dict[str | None, Answer] = {}
+    unresolved = incomplete = False
     for answers in filter(None, batches):
-        table = table or _Table(answers)
+        if table is None or any(answer.heading.job not in jobs for answer in answers):
+            table = _Table([*jobs.values(), *answers])  # a new job may need more columns
+        jobs |= {answer.heading.job: answer for answer in answers}
         table.print(answers)
-        notes[_UNRESOLVED] = notes.get(_UNRESOLVED) or any(
-            not estimate.resolved for answer in answers for estimate in answer.estimates.values()
-        )
-        notes[_INCOMPLETE] = notes.get(_INCOMPLETE) or any(answer.heading.incomplete for answer in answers)
-    for note in filter(notes.get, notes) if table else ():
-        click.secho(note, dim=True, err=True)
+        unresolved |= any(not e.resolved for answer in answers for e in answer.estimates.values())
+        incomplete |= any(answer.heading.incomplete for answer in answers)
+    interval = f"[low, high] holds the true value with {confidence * 100:g}% confidence"
+    for note, applies in ((interval, bool(jobs)), (_UNRESOLVED, unresolved), (_INCOMPLETE, incomplete)):
+        if applies:
+            click.secho(note, dim=True, err=True)
 
 
 class _Table:

@@ -57,17 +57,25 @@ class QueryWorker:
             log.info("serving estimates on %s/", self.url)
             if self._admin_port:
                 log.info("operator's figures on %s/metrics", self._admin_port.url)
-            while not stop.is_set():
-                self._read(feed)
+            self._follow(feed, stop)
 
-    def _read(self, feed: ReleaseFeed) -> None:
-        state = self._state
-        batch = feed.poll_published(_POLL_SECONDS)
-        for published in batch:
-            state.history.add(published)
-        if feed.caught_up and (batch or not state.rebuilt):
-            list(state.estimates())  # the history keeps them, so a scrape finds its work done
-            state.rebuilt = True
+    def _follow(self, feed: ReleaseFeed, stop: threading.Event) -> None:
+        state, estimated = self._state, False
+        while not stop.is_set():
+            batch = feed.poll_published(_POLL_SECONDS)
+            for published in batch:
+                state.history.add(published)
+                estimated = False
+            # In a backfill each window is soon replaced, so once ready it estimates only in a lull.
+            if feed.caught_up and not estimated and not (batch and state.rebuilt):
+                self._estimate_ahead(stop)
+                state.rebuilt = estimated = True
+
+    def _estimate_ahead(self, stop: threading.Event) -> None:
+        """Do the next scrape's work; the history keeps the results."""
+        for _ in self._state.estimates():
+            if stop.is_set():
+                return
 
 
 def _wait_for_topics(feed: ReleaseFeed, stop: threading.Event) -> None:

@@ -5,7 +5,7 @@ import { drawTimeline } from "./timeline.js";
 import { spelling, title } from "./words.js";
 
 export class Card {
-  #readout = html("div", { class: "readout single" });
+  #readout = html("div", { class: "readout single" }, html("span", { class: "interval" }, "Estimating…"));
   #series = [];
   #timeline = null;
   #cursor = null;

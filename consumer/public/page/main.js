@@ -15,6 +15,7 @@ let status = null;
 let reachable = true;
 let loaded = null; // what the figures on show were fetched for
 let loading = false;
+let shownJob;
 let points = [];
 let profiles = [];
 let cursor = null;
@@ -38,6 +39,8 @@ function render() {
   if (!stream) return;
   const series = shownSeries(stream, choice);
   showControls(stream, series);
+  if (stream.job !== shownJob) clearFigures();
+  shownJob = stream.job;
   arrangeCards();
   if (reachable) load(stream, series);
 }
@@ -53,6 +56,15 @@ function showControls(stream, series) {
   update(byId("jobs"), status.streams.length > 1 ? status.streams.map(jobTab) : []);
   update(byId("groups"), stream.groups.map(groupChip));
   update(byId("ranges"), RANGES.map(range));
+}
+
+/** One job's figures must not stand under another's name while the new ones load. */
+function clearFigures() {
+  cards.clear();
+  byId("cards").replaceChildren();
+  [points, profiles, loaded] = [[], [], null];
+  drawRanks(byId("ranks"), profiles);
+  moveCursor(null);
 }
 
 function arrangeCards() {
@@ -89,10 +101,16 @@ async function load(stream, series) {
   if (loaded) render();
 }
 
+async function getForShownJob(route, parameters) {
+  const answer = await get(route, parameters);
+  if (parameters.job !== shownJob) throw new Error("another job was chosen meanwhile");
+  return answer;
+}
+
 async function loadCards(statistics, question, stream, series) {
   let answer;
   try {
-    answer = await get("estimates", question);
+    answer = await getForShownJob("estimates", question);
   } catch (failure) {
     if (!(failure instanceof Refusal && failure.lasting)) throw failure; // the next poll tries again
     return statistics.forEach((statistic) => cards.get(statistic)?.fail(failure.message));
@@ -113,7 +131,7 @@ function placed(row, index) {
 }
 
 async function loadRanks(scope, stream, series) {
-  const { releases } = await get("releases", { ...scope, last: 1 });
+  const { releases } = await getForShownJob("releases", { ...scope, last: 1 });
   const of = (name) => releases.find(({ job, group }) => (job ?? null) === stream.job && (group ?? null) === name);
   profiles = series.map((one) => ({ ...one, profile: of(one.name)?.profile ?? [] }));
   drawRanks(byId("ranks"), profiles);

@@ -92,6 +92,12 @@ def test_the_table_marks_what_is_unresolved_or_incomplete(ask, capsys):
     assert "! incomplete" in err
 
 
+def test_a_job_that_appears_while_following_is_named(ask, capsys):
+    table.print_table([*ask([release()], "l0"), *ask([release(job="views")], "l0")], 0.95)
+    starts = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
+    assert starts == ["window", "2025-03-01T00:00:00Z", "job", "views"]
+
+
 def test_many_statistics_stand_one_under_another(ask, capsys):
     statistics = [f"topk:{k}" for k in range(1, 11)]
     table.print_table(ask([drawn()], *statistics), 0.95)
