@@ -186,6 +186,11 @@ class EventSettings:
         asked = [c.field for c in self.conditions if c.operator in ("missing", "not in")]
         return [(flag, f) for flag, f in self.named_fields() if flag != "--where" or f not in asked]
 
+    def listed_values(self) -> list[tuple[str, Field, tuple[str, ...]]]:
+        """Each flag that looks a field up in a list, with the field and the list."""
+        lists = [("--where", c.field, c.operands) for c in self.conditions if c.operator in ("in", "not in")]
+        return lists + ([("--groups", parse_field(self.group_by), self.groups)] if self.group_by else [])
+
     def fingerprint(self) -> dict[str, Any]:
         """Each setting that shapes a sketch, by its name, as JSON values. A job's workers must agree."""
         changed = self._changed()

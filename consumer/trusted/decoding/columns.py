@@ -111,7 +111,7 @@ def first_present(columns: Iterable[Column]) -> Column:
     """Each row's first value that is not None. Takes no more of `columns` than it needs."""
     remaining = iter(columns)
     found = next(remaining)
-    while text_length(found) is None and None in found and (other := next(remaining, None)) is not None:
+    while not all(found) and None in found and (other := next(remaining, None)) is not None:
         if other.count(None) < len(other):
             found = [second if first is None else first for first, second in zip(found, other, strict=True)]
     return found
@@ -125,21 +125,22 @@ def step_into(column: Column, step: str | int) -> Column:
     return [value[step] if type(value) is list and len(value) >= needed else None for value in column]
 
 
-def plain(column: Column) -> Column:
+def plain(column: Column, types: set[type] | None = None) -> Column:
     """The values as keys: str, bytes or int, and None for what cannot be one."""
-    if types_of(column) <= _PLAIN:
+    if (types or types_of(column)) <= _PLAIN:
         return column
     return [value if type(value) in _PLAIN else _as_plain(value) for value in column]
 
 
 def look_up(column: Column, names: Mapping[str, int], default: int) -> NDArray[np.intp]:
-    """The number of each value's name. As with keys, 42, "42" and b"42" are one value."""
+    """The number of each value's name, below 256. As with keys, 42, "42" and b"42" are one value."""
     spellings: dict[Any, int] = {}
     for name, number in names.items():
         spellings[name] = spellings[name.encode()] = number
         if _INTEGER.fullmatch(name) and str(int(name)) == name:
             spellings[int(name)] = number
-    return np.fromiter(map(spellings.get, plain(column), repeat(default)), np.intp, len(column))
+    found = bytearray(map(spellings.get, plain(column), repeat(default)))
+    return np.frombuffer(found, np.uint8).astype(np.intp)
 
 
 def numbers(column: Column) -> Column:

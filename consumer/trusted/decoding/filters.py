@@ -2,6 +2,9 @@
 
 import math
 import operator
+import re
+import unicodedata
+from collections.abc import Collection
 from itertools import repeat
 from typing import Any
 
@@ -16,6 +19,18 @@ _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator
 
 def compares_numbers(condition: Condition) -> bool:
     return condition.operator in _ORDERS and not math.isnan(as_number(condition.operands[0]))
+
+
+def near_misses(column: Column, names: Collection[str]) -> NDArray[np.bool_]:
+    """The rows that are none of `names`, and would be one but for letter case, accents or punctuation."""
+    simplified = set(map(letters_only, names)) - {""}
+    texts = {value for value in column if type(value) is str and len(value) < 1000}.difference(names)
+    near = [text for text in texts if letters_only(text) in simplified and math.isnan(as_number(text))]
+    return look_up(column, dict.fromkeys(near, 1), default=0).astype(np.bool_)
+
+
+def letters_only(text: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text).casefold())
 
 
 def passes(condition: Condition, column: Column) -> NDArray[np.bool_]:

@@ -20,6 +20,7 @@ from consumer.trusted.decoding.columns import (
     first_present,
     step_into,
 )
+from consumer.trusted.decoding.nesting import rows_too_deep
 from consumer.trusted.decoding.reasons import Skip, no_reasons
 
 _ERRORS = (msgspec.DecodeError, UnicodeError, RecursionError)
@@ -89,10 +90,13 @@ class _Pass:
         self._shape = _Shape([*paths, *(("payload", *path) for path in paths if path)], lazy, ["schema"])
         only_objects = all(path and isinstance(path[0], str) for path in paths)
         self._decoder = msgspec.json.Decoder(self._shape.object_type if only_objects else self._shape.type)
+        self._nothing = self._decoder.decode(b"{}") if all(paths) else None
 
     def read(self, payloads: Sequence[bytes]) -> tuple[Table, list[int]]:
         """The columns, and the rows that could not be decoded."""
         documents, failed = attempt_each(self._decoder.decode, payloads, _ERRORS)
+        for row in failed:
+            documents[row] = self._nothing
         columns = {field: first_present(self._places(documents, field)) for field in self._fields}
         return Table(columns, no_reasons(len(payloads))), failed
 
@@ -113,19 +117,25 @@ class JsonReader:
     name = "JSON"
 
     def __init__(self, fields: Collection[Field]) -> None:
-        self.read_quickly = _Pass(fields, lazy=False).read
+        self._quick = _Pass(fields, lazy=False)
         self._careful = _Pass(fields, lazy=True)
 
     def read(self, payloads: Sequence[bytes]) -> Table:
-        table, failed = self.read_quickly(payloads)
+        table, failed = self.read_quickly(payloads, max(map(len, payloads), default=0))
         if failed:
             table.put(failed, self.read_with_care([payloads[row] for row in failed]))
         return table
 
+    def read_quickly(self, payloads: Sequence[bytes], longest: int) -> tuple[Table, list[int]]:
+        """The columns, and the rows that are left to read. No payload is longer than `longest`."""
+        return self._quick.read(_without(payloads, rows_too_deep(payloads, longest)))
+
     def read_with_care(self, payloads: Sequence[bytes]) -> Table:
-        mended = list(map(_mended, payloads))
+        too_deep = rows_too_deep(payloads, max(map(len, payloads), default=0))
+        mended = list(map(_mended, _without(payloads, too_deep)))
         table, failed = self._careful.read(mended)
         table.reasons[failed] = [_fault(mended[row]) for row in failed]
+        table.reasons[too_deep] = Skip.TOO_DEEP
         return table
 
     def document(self, payload: bytes) -> Any:
@@ -137,13 +147,16 @@ class JsonReader:
         return document["payload"] if wrapped else document
 
 
+def _without(payloads: Sequence[bytes], rows: list[int]) -> Sequence[bytes]:
+    emptied = set(rows)
+    return [b"" if row in emptied else payload for row, payload in enumerate(payloads)] if rows else payloads
+
+
 def _fault(payload: bytes) -> Skip:
     if not payload.strip():
         return Skip.EMPTY
     try:
         _check_syntax(payload)
-    except RecursionError:
-        return Skip.TOO_DEEP
     except _ERRORS:
         return Skip.BAD_JSON
     return Skip.BAD_JSON if payload.lstrip().startswith(b"{") else Skip.NOT_AN_OBJECT

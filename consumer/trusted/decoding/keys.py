@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from itertools import compress
+from operator import length_hint
+from types import NoneType
 
 import numpy as np
 from numpy.typing import NDArray
 
 from consumer.trusted.decoding.columns import Column, mask, missing, plain, text_length, types_of
 from consumer.trusted.decoding.reasons import Reasons, Skip, blame
-from symnorm.hashing import hash_keys, mix
+from symnorm.hashing import hash_keys
+from symnorm.hashing.numbers import mix
 
 # In characters, or in bytes where a key is not text.
 LONGEST_KEY = 1 << 20
@@ -20,14 +23,14 @@ def as_keys(column: Column, reasons: Reasons, absent: Skip, unfit: Skip, longest
     if total is not None and total <= longest:
         return column
     types = types_of(column)
-    if types == {int}:
-        return column
-    if types in ({str}, {bytes}) and max(map(len, column)) <= longest:
-        return column
-    keys = plain(column)
-    blame(reasons, missing(column), absent)
-    unusable = [key is None or (type(key) is not int and len(key) > longest) for key in keys]
-    blame(reasons, mask(unusable), unfit)
+    keys = plain(column, types)
+    if NoneType in types:
+        blame(reasons, missing(column), absent)
+    if keys is not column:
+        blame(reasons, missing(keys), unfit)
+    # `length_hint` is 0 for an int or None.
+    if types & {str, bytes} and max(map(length_hint, keys)) > longest:
+        blame(reasons, mask(length_hint(key) > longest for key in keys), unfit)
     return keys
 
 

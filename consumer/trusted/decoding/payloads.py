@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from itertools import repeat
+from operator import length_hint
 from typing import Any, cast
 
 import numpy as np
@@ -50,13 +52,13 @@ class PayloadReader:
 
     def read(self, payloads: Sequence[bytes | None], schema_ids: Column | None = None) -> Table:
         """`schema_ids` holds the prefix of each payload whose producer put that in a header."""
-        usable, reasons = _screened(payloads)
+        usable, reasons, longest = _screened(payloads)
         table = Table({}, no_reasons(len(usable)))
         if self._inner:
             framed = usable
             if schema_ids and any(schema_ids):
                 framed = [(i or b"") + p if p else p for i, p in zip(schema_ids, usable, strict=True)]
-            table = self._read_fields(framed)
+            table = self._read_fields(framed, longest)
         if reasons.any():
             unusable = np.flatnonzero(reasons).tolist()
             table.put(unusable, Table.blank(self._inner, len(unusable)))
@@ -79,19 +81,20 @@ class PayloadReader:
         is_text = payload.decode(errors="surrogateescape").strip().isprintable()
         return "text" if is_text else "binary", None
 
-    def _read_fields(self, payloads: Sequence[bytes]) -> Table:
+    def _read_fields(self, payloads: Sequence[bytes], longest: int) -> Table:
         if self._local:
             return self._local.read(payloads)
-        if self._schemas:
+        # No JSON starts as a prefix does, so both ways below give each payload the same result.
+        if self._schemas or (payloads and prefix_of(payloads[0])):
             return self._read_by_prefix(payloads)
-        table, failed = self._json.read_quickly(payloads)
+        table, failed = self._json.read_quickly(payloads, longest)
         if failed:
             table.put(failed, self._read_by_prefix([payloads[row] for row in failed]))
         return table
 
     def _read_by_prefix(self, payloads: Sequence[bytes]) -> Table:
         prefix = prefix_of(payloads[0]) if payloads else b""
-        if prefix and all(map(bytes.startswith, payloads, [prefix] * len(payloads))):
+        if prefix and all(map(bytes.startswith, payloads, repeat(prefix))):
             return self._read_alike(prefix, payloads)
         rows_by_prefix = defaultdict(list)
         for row, payload in enumerate(payloads):
@@ -109,20 +112,20 @@ class PayloadReader:
             reader = Skip.NO_SCHEMA_ID
         if isinstance(reader, Skip):
             return Table.blank(self._inner, len(payloads), reader)
-        table = reader.read([payload[len(prefix) :] for payload in payloads])
+        table = reader.read(list(map(bytes.removeprefix, payloads, repeat(prefix))))
         if prefix and not self._schemas and self._format == "auto":
             table.reasons[table.reasons != 0] = Skip.NEEDS_REGISTRY
         return table
 
 
-def _screened(payloads: Sequence[bytes | None]) -> tuple[Sequence[bytes], Reasons]:
-    """The payloads, with empty bytes in place of each that has a reason to be skipped."""
+def _screened(payloads: Sequence[bytes | None]) -> tuple[Sequence[bytes], Reasons, int]:
+    """The payloads, with empty bytes for each that has a reason to be skipped, and the greatest length."""
     usable = cast(Sequence[bytes], payloads)
-    if all(usable) and sum(map(len, usable)) <= LARGEST_PAYLOAD:
-        return usable, no_reasons(len(usable))
-    usable = [payload or b"" for payload in payloads]
-    lengths = np.fromiter(map(len, usable), np.intp, len(usable))
+    if all(usable) and (longest := max(map(len, usable), default=0)) <= LARGEST_PAYLOAD:
+        return usable, no_reasons(len(usable)), longest
+    lengths = np.fromiter(map(length_hint, payloads), np.intp, len(payloads))  # 0 for None
     reasons = np.select([lengths == 0, lengths > LARGEST_PAYLOAD], [Skip.EMPTY, Skip.TOO_LARGE])
-    for row in np.flatnonzero(lengths > LARGEST_PAYLOAD):
+    usable = list(usable)
+    for row in np.flatnonzero(reasons):
         usable[row] = b""
-    return usable, reasons.astype(np.uint8)
+    return usable, reasons.astype(np.uint8), int(lengths.max())

@@ -6,16 +6,13 @@ import time
 import uuid
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from consumer.errors import ServiceError, SettingsError, UnavailableError
 from consumer.logs import hide, without_secrets
 from consumer.settings.formats import FormatSettings
 from consumer.settings.secrets import expand, reveal
-
-if TYPE_CHECKING:
-    from confluent_kafka.schema_registry import Schema
 
 # The caller retries a batch, so that it can go on polling Kafka meanwhile.
 _DEFAULTS = {"timeout": 5, "max.retries": 1, "retries.wait.ms": 100, "retries.max.wait.ms": 100}
@@ -46,7 +43,8 @@ class Registry:
         self._address = _USER_INFO.sub("", properties["url"])
         self._missing: set[bytes] = set()
         try:
-            self._client = SchemaRegistryClient(properties)
+            # A client's cache does not tell the formats of one schema apart.
+            self._clients = {format: SchemaRegistryClient(properties) for format in (None, "serialized")}
         except OSError as error:
             raise SettingsError(f"cannot load the registry's certificates: {error.strerror}") from None
         except (TypeError, ValueError) as error:
@@ -73,28 +71,33 @@ class Registry:
         self._missing.clear()
 
     def _fetch(self, prefix: bytes) -> Definition | None:
-        if prefix[0] == 1:
-            guid = str(uuid.UUID(bytes=prefix[1:]))
-            schema = self._ask(lambda: self._client.get_schema_by_guid(guid, fmt="serialized"))
-        elif 0 < (number := int.from_bytes(prefix[1:])) < 1 << 31:
-            schema = self._ask(lambda: self._client.get_schema(number, fmt="serialized"))
-        else:
-            return None
+        schema = self._schema(prefix, None)
+        # Protobuf is asked for again, compiled. Registries differ in what they make of that for others.
+        format = "serialized" if schema and schema.schema_type == "PROTOBUF" else None
+        if format:
+            schema = self._schema(prefix, format)
         references: dict[str, str] = {}
-        if schema is None or not self._collect(schema, references, set()):
+        if schema is None or not self._collect(schema, format, references, set()):
             return None
         return Definition(schema.schema_type or "AVRO", schema.schema_str or "", references)
 
-    def _collect(self, schema: "Schema", texts: dict[str, str], seen: set[str]) -> bool:
+    def _schema(self, prefix: bytes, format: str | None) -> Any:
+        client = self._clients[format]
+        if prefix[0] == 1:
+            return self._ask(partial(client.get_schema_by_guid, str(uuid.UUID(bytes=prefix[1:])), fmt=format))
+        number = int.from_bytes(prefix[1:])
+        return self._ask(partial(client.get_schema, number, fmt=format)) if 0 < number < 1 << 31 else None
+
+    def _collect(self, schema: Any, format: str | None, texts: dict[str, str], seen: set[str]) -> bool:
         """Add what `schema` refers to. False if some of that is gone."""
+        get_version = partial(self._clients[format].get_version, deleted=True, fmt=format)
         for reference in schema.references or [] if schema.schema_type != "JSON" else []:
-            if (name := str(reference.name)) not in seen:
-                seen.add(name)
-                version: tuple[Any, Any] = reference.subject, reference.version
-                found = self._ask(partial(self._client.get_version, *version, deleted=True, fmt="serialized"))
-                if found is None or not self._collect(found.schema, texts, seen):
+            if reference.name not in seen:
+                seen.add(reference.name)
+                found = self._ask(partial(get_version, reference.subject, reference.version))
+                if found is None or not self._collect(found.schema, format, texts, seen):
                     return False
-                texts[name] = found.schema.schema_str
+                texts[reference.name] = found.schema.schema_str
         return True
 
     def _ask(self, request: Callable[[], Any]) -> Any:
@@ -113,7 +116,7 @@ class Registry:
             raise ServiceError(
                 f"the registry at {self._address} refused the login (HTTP {status}); check --registry-auth"
             )
-        if status >= 500 or status in (408, 429):
+        if status in (408, 429) or (status >= 500 and status != 501):
             raise UnavailableError(f"the registry at {self._address} answered HTTP {status}")
         raise ServiceError(f"{self._address} answered HTTP {status}, not as a Schema Registry does")
 
