@@ -3,7 +3,7 @@
 import numpy as np
 
 from symnorm.arrays import Integers
-from symnorm.hashing import mix
+from symnorm.hashing.numbers import mix
 from symnorm.sketching.shape import STRATA, Shape
 from symnorm.sketching.table import Table
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from symnorm.arrays import Hashes, Integers
 from symnorm.errors import SymnormError, whole_number
-from symnorm.hashing import MAX_UINT64, Keys, hash_keys
+from symnorm.hashing import Keys, hash_keys
+from symnorm.hashing.numbers import MAX_UINT64
 from symnorm.privacy.budget import DEFAULT_ALPHA, DEFAULT_DELTA, plan_budget
 from symnorm.privacy.mechanism import measure
 from symnorm.privacy.unit import EVENT, MAX_EVENTS, MAX_PARTITIONS, MAX_WEIGHT, Unit

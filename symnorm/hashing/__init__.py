@@ -1,0 +1,72 @@
+"""Keys to seeded 64-bit hashes.
+
+`42`, `"42"` and `b"42"` are one key. An integer whose magnitude fits 64 bits is hashed as a number,
+whichever way it was written, so that integer arrays never become text.
+"""
+
+from array import array
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symnorm.arrays import Hashes
+from symnorm.errors import SymnormError
+from symnorm.hashing.numbers import hash_integers
+from symnorm.hashing.texts import Texts, hash_texts
+
+Key = str | bytes | int
+Keys = Iterable[Key] | NDArray[Any]
+
+_CACHE_SIZED = 1 << 14
+
+
+def hash_keys(keys: Keys, seed: int) -> Hashes:
+    """One hash for each key, in order. Refuses anything but str, bytes and int."""
+    if isinstance(keys, str | bytes | bytearray) or not isinstance(keys, Iterable):
+        raise SymnormError("keys must be a collection of keys: put a single key in a list")
+    if isinstance(keys, np.ndarray):
+        if keys.ndim != 1:
+            raise SymnormError(f"an array of keys must have one dimension, not {keys.ndim}")
+        if keys.dtype.kind in "iu":
+            return hash_integers(keys, seed)
+        if keys.dtype.kind not in "OSUT" and keys.size:
+            raise SymnormError(f"a key must be a str, bytes or an int, not {keys.dtype}")
+        keys = keys.tolist()
+    listed = keys if isinstance(keys, list) else list(keys)
+    if len(listed) <= _CACHE_SIZED:
+        return _hash_list(listed, seed) if listed else np.empty(0, np.uint64)
+    starts = range(0, len(listed), _CACHE_SIZED)
+    return np.concatenate([_hash_list(listed[start : start + _CACHE_SIZED], seed) for start in starts])
+
+
+def _hash_list(keys: list[Any], seed: int) -> Hashes:
+    try:
+        if isinstance(keys[0], str):
+            return hash_texts(Texts.of_strings(keys), seed)
+        if isinstance(keys[0], int):
+            numbers = np.frombuffer(array("q", keys), np.int64)
+            # A bool would pass for 0 or 1.
+            suspects = np.flatnonzero(numbers >> 1 == 0).tolist()
+            if bool not in map(type, map(keys.__getitem__, suspects)):
+                return hash_integers(numbers, seed)
+    except (TypeError, OverflowError):
+        pass  # The types are mixed, or an integer is huge.
+    if set(map(type, keys)) != {bytes}:
+        keys = [key.encode("utf-8", "surrogatepass") if type(key) is str else _spelling(key) for key in keys]
+    return hash_texts(Texts.of_bytes(keys), seed)
+
+
+def _spelling(key: object) -> bytes:
+    if type(key) is int:
+        # Python refuses to print an int of thousands of digits; Decimal does not.
+        return b"%d" % key if key.bit_length() < 2000 else str(Decimal(key)).encode()
+    if isinstance(key, str):
+        return key.encode("utf-8", "surrogatepass")
+    if isinstance(key, bytes | bytearray):
+        return bytes(key)
+    if isinstance(key, int | np.integer) and not isinstance(key, bool):
+        return _spelling(int(key))
+    raise SymnormError(f"a key must be a str, bytes or an int, not {type(key).__name__}")
