@@ -1,31 +1,39 @@
 """Kafka clients, built from the user's settings."""
 
 import logging
-import re
-import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka import Consumer, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
 from consumer.errors import ServiceError, SettingsError, UnavailableError
+from consumer.kafka.faults import DENIED, fault
+from consumer.kafka.mistakes import explain_rejection
 from consumer.kafka.properties import FIXED_FOR_CONSUMERS, FIXED_FOR_PRODUCERS, user_properties
+from consumer.kafka.troubles import diagnose
 from consumer.settings.kafka import KafkaSettings
 
 log = logging.getLogger(__name__)
 Client = TypeVar("Client")
 
 REQUEST_SECONDS = 10.0
-_CONNECT_SECONDS = 6.0
+_CONNECT_WAITS = (0.5, 1.5, 4.0)  # short at first, since a refusal is only heard between them
 _READERS = "symnorm.reader"  # librdkafka wants a group's name even from those who join none
 
 
 class _ClientLog(logging.Logger):
-    """librdkafka repeats each connection error many times a second, and the roles report them once."""
+    """Hands librdkafka's lines to `hear`, whatever the level of our own log."""
+
+    def __init__(self, hear: Callable[[str, str], None]) -> None:
+        super().__init__("librdkafka")
+        self._hear = hear
 
     def log(self, level: int, msg: object, *args: object, **kwargs: Any) -> None:
-        log.debug(msg, *args)
+        facility, _client, line = map(str, args)
+        # With `debug` set, a failure is logged twice, and first without its usual form.
+        self._hear(facility if level > logging.DEBUG else "", line)
 
 
 class Connection:
@@ -35,6 +43,7 @@ class Connection:
         self._properties = user_properties(settings)
         self._last_trouble = ""
         self._refusal: ServiceError | None = None
+        self._is_probing = False
 
     @property
     def brokers(self) -> str:
@@ -62,22 +71,32 @@ class Connection:
     def require_reachable(self) -> None:
         """Return once a broker answers; otherwise raise within seconds, with the cause."""
         admin = self.admin()
-        deadline = time.monotonic() + _CONNECT_SECONDS
-        while True:
-            try:
-                admin.list_topics(timeout=2)
-                return
-            except KafkaException as exception:
+        self._is_probing = True
+        try:
+            for seconds in _CONNECT_WAITS:
+                with suppress(KafkaException):
+                    admin.list_topics(timeout=seconds)
+                    return
                 admin.poll(0)
                 self.raise_if_refused()
-                if time.monotonic() > deadline - 1:
-                    cause = self._last_trouble or exception.args[0].str()
-                    raise UnavailableError(f"cannot reach Kafka at {self.brokers}: {cause}") from None
+        finally:
+            self._is_probing = False
+        cause = self._last_trouble or f"no answer in {sum(_CONNECT_WAITS):g} seconds"
+        raise UnavailableError(f"cannot reach Kafka at {self.brokers}: {cause}")
 
     def raise_if_refused(self) -> None:
         """Raise if a client has met an error that no retry mends. Clients report when polled."""
         if self._refusal:
             raise self._refusal
+
+    def raise_if_denied(self, group: str) -> None:
+        """Raise if this login may not use `group`. A consumer that is not polled would only time out."""
+        admin = self.admin()
+        try:
+            admin.describe_consumer_groups([group], request_timeout=REQUEST_SECONDS)[group].result()
+        except KafkaException as exception:
+            if exception.args[0].code() in DENIED:
+                raise fault(exception.args[0], f"use the group {group}") from None
 
     def _client(
         self, make: Callable[[Any], Client], defaults: dict[str, Any], fixed: dict[str, Any]
@@ -88,18 +107,23 @@ class Connection:
             "socket.keepalive.enable": True,
             "socket.nagle.disable": True,
         }
-        callbacks = {"error_cb": self._note, "logger": _ClientLog("librdkafka")}
+        # Each error that the callback gets is logged too, and the log has more.
+        callbacks = {"error_cb": lambda error: None, "logger": _ClientLog(self._hear)}
         try:
             return make(common | defaults | self._properties | fixed | callbacks)
         except KafkaException as exception:
-            raise SettingsError(f"bad Kafka property: {exception.args[0].str()}") from None
+            raise SettingsError(explain_rejection(exception.args[0].str())) from None
         except (TypeError, ValueError) as error:
-            raise SettingsError(f"bad Kafka property: {error}") from None
+            raise SettingsError(explain_rejection(str(error))) from None
 
-    def _note(self, error: KafkaError) -> None:
-        cause = re.sub(r" \(after \d+ms in state .*", "", error.str())
-        # A broker that goes away during the handshake is reported under the same code as a refusal.
-        if error.code() == KafkaError._AUTHENTICATION and "Local: " not in cause:
-            self._refusal = ServiceError(f"Kafka at {self.brokers} refused the login: {cause}")
-        elif error.code() != KafkaError._ALL_BROKERS_DOWN:
-            self._last_trouble = cause
+    def _hear(self, facility: str, line: str) -> None:
+        """librdkafka repeats a failure many times a second, and the roles report it once."""
+        log.log(logging.INFO if "debug" in self._properties else logging.DEBUG, "librdkafka: %s", line)
+        if facility not in ("FAIL", "OIDC"):
+            return
+        trouble = diagnose(line)
+        if trouble.lasting:
+            self._refusal = ServiceError(f"cannot connect to Kafka at {self.brokers}: {trouble.cause}")
+        elif facility == "OIDC" and not self._is_probing:
+            log.warning("%s; retrying", trouble.cause)  # a role would only see its requests time out
+        self._last_trouble = trouble.cause

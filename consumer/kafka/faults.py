@@ -15,8 +15,8 @@ DENIED = frozenset(
     }
 )
 # librdkafka sets `retriable()` in its transactional API alone, so the lasting errors are listed.
+# _AUTHENTICATION may be either: `Connection.raise_if_refused` tells.
 _LASTING = DENIED | {
-    KafkaError._AUTHENTICATION,
     KafkaError._INVALID_ARG,
     KafkaError._UNSUPPORTED_FEATURE,
     KafkaError.FENCED_INSTANCE_ID,

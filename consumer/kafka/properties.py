@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from consumer.errors import SettingsError
+from consumer.kafka.mistakes import refuse_mistakes
 from consumer.settings.file import read_text
 from consumer.settings.kafka import KafkaSettings, kafka_property
 from consumer.settings.secrets import expand, reveal
@@ -29,6 +30,10 @@ _CHOSEN_BY_ROLE = {
     "group.protocol": "workers share partitions through the classic protocol",
     "partition.assignment.strategy": "workers rebalance cooperatively",
     "transactional.id": "a transaction cannot hide a release, so none is used",
+    "group.protocol.type": "workers share partitions as consumers",
+    "offset.store.method": "a worker resumes from what another committed to the broker",
+    "topic.blacklist": "a window waits for every partition of the source",
+    "log_level": "a refused login shows in librdkafka's log alone; use --log-level",
     "delivery.report.only.error": "every write waits for its delivery report",
 }
 _SECRET = re.compile(r"password|secret|passphrase|key\.pem|oauthbearer\.config|jaas")
@@ -36,14 +41,16 @@ _SECRET = re.compile(r"password|secret|passphrase|key\.pem|oauthbearer\.config|j
 
 def user_properties(settings: KafkaSettings) -> dict[str, str]:
     """The file's properties, then those of -X, then --bootstrap-servers."""
-    pairs = [*_read(settings.kafka_config), *settings.kafka_property]
-    properties = {}
-    for spelt, value in pairs:
+    given: dict[str, str] = {}
+    for spelt, value in [*_read(settings.kafka_config), *settings.kafka_property]:
         name = spelt.removeprefix("topic.") if _is_guarded(spelt.removeprefix("topic.")) else spelt
         name = _ALIASES.get(name, name)
-        properties[name] = reveal(value) if _SECRET.search(name) else expand(value)
+        given.pop(name, None)  # of two spellings of one property, librdkafka keeps the later
+        given[name] = value
     if settings.bootstrap_servers:
-        properties["bootstrap.servers"] = settings.bootstrap_servers
+        given["bootstrap.servers"] = settings.bootstrap_servers
+    refuse_mistakes(given)
+    properties = {name: reveal(v) if _SECRET.search(name) else expand(v) for name, v in given.items()}
     if not properties.get("bootstrap.servers"):
         raise SettingsError("--bootstrap-servers is required. It names the brokers, as host:port.")
     for name in filter(_is_guarded, list(properties)):
@@ -64,10 +71,15 @@ def _refuse_change(name: str, value: str) -> None:
 
 
 def _read(path: Path | None) -> Iterator[tuple[str, str]]:
-    lines = read_text(path).splitlines() if path else []
-    for number, line in enumerate(lines, start=1):
-        if line.strip() and not line.lstrip().startswith(("#", "!")):
-            try:
-                yield kafka_property(line)
-            except ValueError as error:
-                raise SettingsError(f"{path}, line {number}: {error}") from None
+    """`#` and `!` start a comment. A space and a backslash continue a line."""
+    lines = enumerate(read_text(path).split("\n") if path else [], start=1)
+    for number, text in lines:
+        line = text.strip()
+        if not line or line.startswith(("#", "!")):
+            continue
+        while line.endswith(" \\"):
+            line = line[:-1] + next(lines, (0, ""))[1].strip()
+        try:
+            yield kafka_property(line)
+        except ValueError as error:
+            raise SettingsError(f"{path}, line {number}: {error}") from None

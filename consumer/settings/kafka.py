@@ -1,3 +1,4 @@
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -6,7 +7,7 @@ from consumer.settings.declare import setting
 
 def kafka_property(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
-    if not equals or not name.strip():
+    if not equals or not re.fullmatch(r"[\w.-]+", name.strip()):
         raise ValueError("write each property as name=value")  # the text may be a secret
     return name.strip(), value.strip()
 
