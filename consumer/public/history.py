@@ -27,28 +27,25 @@ class Held:
         self.published = published.time
         self._packed = zlib.compress(published.message, 1)
         self._estimates: dict[_Question, Estimate] = {}
-        self._working = threading.Lock()
 
     def message(self) -> bytes:
         return zlib.decompress(self._packed)
 
     def answer(self, statistics: Sequence[str], confidence: float) -> Answer:
+        # The dict is replaced and never changed, so there is no lock for a query to hold against a scrape.
         known = self._estimates
         asked = [(statistic, confidence) for statistic in statistics]
-        if any(question not in known for question in asked):
-            known = self._work_out(asked)
+        if unknown := [question for question in asked if question not in known]:
+            release = Release.from_json(self.message())
+            made = {question: estimate(release, *question) for question in unknown}
+            self._remember(made, keep=max(_ESTIMATES_KEPT, len(asked)))
+            known = known | made
         return Answer(self.heading, {question[0]: known[question] for question in asked})
 
-    def _work_out(self, asked: list[_Question]) -> dict[_Question, Estimate]:
-        """The lock saves doing the work twice. The dict is replaced, so that readers need no lock."""
-        with self._working:
-            release, known = Release.from_json(self.message()), dict(self._estimates)
-            for question in asked:
-                known[question] = known.get(question) or estimate(release, *question)
-            # The first stay, since they are the configured ones as a rule, and so do the newest.
-            items, kept = list(known.items()), max(_ESTIMATES_KEPT, len(asked))
-            self._estimates = dict(items[:kept] + items[-kept:])
-            return known
+    def _remember(self, made: dict[_Question, Estimate], keep: int) -> None:
+        """The first estimates stay, since as a rule they are the configured ones, and so do the newest."""
+        items = list((self._estimates | made).items())
+        self._estimates = dict(items[:keep] + items[-keep:])
 
 
 @dataclass

@@ -23,6 +23,7 @@ class WorkerState:
         self.feed: ReleaseFeed | None = None
         self.rebuilt = False
         self.stopping = threading.Event()
+        self._estimating = threading.Lock()
 
     def trouble(self) -> str | None:
         """Why the worker is not ready, if it is not."""
@@ -65,4 +66,5 @@ class WorkerState:
                 yield Sample(metrics.BASELINE_HIGH, labels, bounds[1])
 
     def _answer(self, held: Held) -> Answer:
-        return held.answer(self.statistics, self.confidence)
+        with self._estimating:  # scrapes that meet do the work once
+            return held.answer(self.statistics, self.confidence)

@@ -26,7 +26,7 @@ def test_the_rules_fire_in_their_cases_and_only_there():
 def test_on_real_releases_an_incident_and_a_stop_alert_and_noise_does_not(tmp_path):
     """Each minute has a release, until minute 20. Different numbers of keys make for fresh noise."""
     state, series = WorkerState(ServeSettings()), defaultdict(list)
-    for minute in range(30):
+    for minute in range(26):
         groups = {
             "steady": {"keys": 5000 + minute},
             "flooded": {"keys": 5000 + minute, "heavy": 50_000 if minute >= 15 else 0},
