@@ -15,7 +15,7 @@ from consumer.trusted.check.report import Finding, Level, Section, share
 from consumer.trusted.clock import wall_clock
 from consumer.trusted.decoding.census import nearest_first
 from consumer.trusted.decoding.columns import floats, missing, numbers
-from consumer.trusted.decoding.filters import passes
+from consumer.trusted.decoding.filters import near_misses, passes
 from consumer.trusted.decoding.maker import EventMaker
 from consumer.trusted.decoding.reasons import MEANINGS, Skip
 from consumer.trusted.decoding.records import RecordReader, timestamps
@@ -84,6 +84,12 @@ class Sample:
             kept = int(np.count_nonzero(passes(condition, self._table.columns[condition.field])))
             level = Level.OK if kept else Level.WARNING
             yield Finding(level, f"--where {condition.text!r} keeps {self._share(kept)}")
+        for flag, field, listed in self._events.listed_values():
+            if near := int(np.count_nonzero(near_misses(self._table.columns[field], listed))):
+                text = (
+                    f"{field.text} differs from a value of {flag} only in letter case, accents or punctuation"
+                )
+                yield Finding(Level.WARNING, f"in {self._share(near)}, {text}")
 
     def _outcomes(self) -> Iterator[Finding]:
         if not self._events.key:

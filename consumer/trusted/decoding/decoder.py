@@ -21,4 +21,5 @@ class RecordDecoder:
         table = self._reader.read(records)
         made = self._maker.make(table, None if self._has_time_field else timestamps(records))
         self._hints.observe(records, table, made)
+        self._reader.end_batch()
         return made.events

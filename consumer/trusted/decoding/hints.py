@@ -7,7 +7,7 @@ import numpy as np
 
 from consumer.settings.events import EventSettings
 from consumer.trusted.decoding.census import list_names
-from consumer.trusted.decoding.columns import Table
+from consumer.trusted.decoding.columns import Table, missing
 from consumer.trusted.decoding.maker import Made
 from consumer.trusted.decoding.reasons import MEANINGS, Skip
 from consumer.trusted.decoding.records import RecordReader
@@ -17,6 +17,8 @@ from consumer.trusted.events import Record
 log = logging.getLogger(__name__)
 
 _MOST_SAMPLED = 200
+# These may name a field that only some records have, so they get this many records to find it.
+_PATIENCE = {"--where": 100, "--group-by": 100}
 
 
 class Hints:
@@ -25,6 +27,7 @@ class Hints:
         self._unseen = settings.expected_fields()
         self._time = settings.time
         self._advice = dict(ADVICE) if settings.time else {}
+        self._records = 0
         self._said_unreadable = False
 
     def observe(self, records: Sequence[Record], table: Table, made: Made) -> None:
@@ -38,17 +41,22 @@ class Hints:
         if table.reasons.all():
             self._check_format(table)
             return
-        for flag, field in self._unseen:
-            if all(value is None for value in table.columns[field]):
+        self._records += len(records)
+        unseen = [(flag, field) for flag, field in self._unseen if missing(table.columns[field]).all()]
+        waiting = [(flag, field) for flag, field in unseen if self._records < _PATIENCE.get(flag, 0)]
+        for flag, field in unseen:
+            if (flag, field) not in waiting:
                 census = self._reader.census(records[:_MOST_SAMPLED], field.part)
-                found = list_names((found.name for found in census.fields), field.text)
-                message = "%s %s matches nothing in the first %d records; the fields there are: %s"
-                log.warning(message, flag, field.text, len(records), found or "none")
-        self._unseen = []
+                names = list_names((found.name for found in census.fields), field.text) or "none"
+                seen = "the first record" if self._records == 1 else f"the first {self._records:,} records"
+                log.warning(
+                    "%s %s matches nothing in %s; the fields there are: %s", flag, field.text, seen, names
+                )
+        self._unseen = waiting
 
     def _check_format(self, table: Table) -> None:
         reasons = table.reasons[table.reasons != Skip.EMPTY]
         if len(reasons) and not self._said_unreadable:
             self._said_unreadable = True
             meaning = MEANINGS[Skip(int(np.bincount(reasons).argmax()))]
-            log.warning("none of the first %d records can be read: %s", len(table.reasons), meaning)
+            log.warning("no record so far can be read: %s", meaning)

@@ -36,9 +36,11 @@ class RecordReader:
             table.reasons = np.where(table.reasons, table.reasons, found.reasons)
         for field in self._headers:
             table.columns[field] = _header(records, str(field.path[0]))
+        return table
+
+    def end_batch(self) -> None:
         if self._registry:
             self._registry.forget_misses()
-        return table
 
     def census(self, records: Sequence[Record], part: Part) -> Census:
         """The formats and fields that occur in one part of `records`."""

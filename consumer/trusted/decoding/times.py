@@ -121,7 +121,7 @@ class TimeReader:
 
     def _texts(self, texts: list[str]) -> Times:
         if "%" in self._format:
-            return self._spelt_out(texts)
+            return self.read_one_by_one(texts)
         if (integers := whole_numbers(texts)) is not None:
             return self._integers(integers)
         times, valid, naive = parse_rfc3339(texts)
@@ -129,10 +129,10 @@ class TimeReader:
         times = within_range(times)
         if not valid.all():
             rest = np.flatnonzero(~valid)
-            times[rest] = self._spelt_out([texts[row] for row in rest.tolist()])
+            times[rest] = self.read_one_by_one([texts[row] for row in rest.tolist()])
         return times
 
-    def _spelt_out(self, texts: list[str]) -> Times:
+    def read_one_by_one(self, texts: list[str]) -> Times:
         """Parse each distinct text on its own."""
         times: dict[str, int] = {}
         numbers: dict[str, float] = {}
@@ -143,7 +143,8 @@ class TimeReader:
                 times[text] = self._date(text.strip())
             else:
                 numbers[text] = number
-        times.update(zip(numbers, self.read(list(numbers.values())).tolist(), strict=True))
+        if numbers:
+            times.update(zip(numbers, self.read(list(numbers.values())).tolist(), strict=True))
         return np.fromiter(map(times.__getitem__, texts), np.int64, len(texts))
 
     def _date(self, text: str) -> int:

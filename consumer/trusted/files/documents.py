@@ -13,7 +13,8 @@ from consumer.trusted.files.rows import Rows, in_batches
 from consumer.trusted.files.text import Text, lines_of
 
 _MOST_SAMPLED = 200
-_BETWEEN_VALUES = re.compile(r"[\s,]*")
+# People leave comment lines and Markdown's fences around what they paste.
+BETWEEN_VALUES = re.compile(r"(?:[\s,]++|(?:#|//|```).*\n)*+")
 # Only the end of each value is wanted. The decoder judges it, as it would in a topic.
 _scan = json.JSONDecoder(strict=False, parse_int=len, parse_float=len).raw_decode
 
@@ -46,7 +47,7 @@ def _values_of(pieces: Iterator[str]) -> Iterator[tuple[int, int, str]]:
     held, position, line = "", 0, 1
     in_array = ended = False
     while True:
-        start = _BETWEEN_VALUES.match(held, position).end()  # type: ignore[union-attr]
+        start = BETWEEN_VALUES.match(held, position).end()  # type: ignore[union-attr]
         line += held.count("\n", position, start)
         position = start
         if held.startswith("]" if in_array else "[", position):
@@ -57,7 +58,7 @@ def _values_of(pieces: Iterator[str]) -> Iterator[tuple[int, int, str]]:
             position = end
         elif not ended and len(held) - position <= LARGEST_PAYLOAD:
             piece = next(pieces, None)
-            held, position, ended = held[position:] + (piece or ""), 0, piece is None
+            held, position, ended = held[position:] + ("\n" if piece is None else piece), 0, piece is None
         elif position < len(held):
             raise FileError(
                 f"the JSON value that starts on line {line} is malformed, cut off or above 16 MiB"

@@ -11,12 +11,13 @@ from consumer.errors import SettingsError
 from consumer.settings.events import EventSettings
 from consumer.settings.files import FileSettings
 from consumer.trusted.decoding.census import list_names
+from consumer.trusted.decoding.filters import near_misses
 from consumer.trusted.decoding.maker import EventMaker, Made
 from consumer.trusted.decoding.reasons import MEANINGS, Skip
 from consumer.trusted.decoding.times import ADVICE, TimeFault
 from consumer.trusted.events import Events
 from consumer.trusted.files.archives import FileError, unpacked
-from consumer.trusted.files.documents import DocumentRows
+from consumer.trusted.files.documents import BETWEEN_VALUES, DocumentRows
 from consumer.trusted.files.rows import Rows
 from consumer.trusted.files.tables import TableRows
 from consumer.trusted.files.text import Text
@@ -39,6 +40,7 @@ class FileEvents:
         self._unseen = events.expected_fields()
         self._first_lines: dict[str, int] = {}
         self._first_early_line: int | None = None
+        self._near_misses: dict[str, int] = {}
         self._text = Text(unpacked(chunks), settings.encoding)
         file_format = _format_of(self._text.start, name, events, settings)
         _check_fields(events, file_format)
@@ -73,6 +75,8 @@ class FileEvents:
                 f"the time on line {line} {ADVICE[TimeFault.TOO_EARLY]}; "
                 "to count such rows, move the dates forward or leave out --window"
             )
+        for subject, line in self._near_misses.items():
+            yield f"line {line}: {subject} only in letter case, accents or punctuation, and is not matched"
         for flag, field in self._unseen if self.rows else ():
             names = list_names(self._source.field_names(), field.text) or "none"
             yield f"{flag} {field.text} has a value in no row; the fields there are: {names}"
@@ -81,6 +85,10 @@ class FileEvents:
         self.rows += len(rows.lines)
         columns = rows.table.columns
         self._unseen = [(flag, f) for flag, f in self._unseen if all(value is None for value in columns[f])]
+        for flag, field, listed in self._events.listed_values():
+            subject = f"{field.text} differs from a value of {flag}"
+            if subject not in self._near_misses and (near := near_misses(columns[field], listed)).any():
+                self._near_misses[subject] = rows.lines[int(near.argmax())]
         for word in made.events.skipped:
             self._first_lines.setdefault(word, rows.lines[made.reasons.tobytes().index(Skip[word.upper()])])
         for row in np.flatnonzero(made.times_or_faults < TimeFault.UNREADABLE).tolist():
@@ -102,14 +110,15 @@ def _format_of(start: str, name: str, events: EventSettings, settings: FileSetti
         return "lines"
     if settings.delimiter or settings.columns:
         return "csv"
+    start = start[BETWEEN_VALUES.match(start).end() :]  # type: ignore[union-attr]
     lines = [line.strip() for line in start.split("\n", 100)[:100] if line.strip()]
     objects = sum(line.startswith("{") and line.endswith("}") for line in lines)
     suffixes = [_FORMAT_OF_SUFFIX.get(suffix.lower()) for suffix in PurePath(name).suffixes[-2:]]
-    if re.match(r"\s*\[\s*[{\[\]]", start) and ("jsonl" not in suffixes or not objects):
+    if re.match(r"\[\s*[{\[\]]", start) and ("jsonl" not in suffixes or not objects):
         return "json"
     if objects and (2 * objects >= len(lines) or "jsonl" in suffixes):
         return "jsonl"
-    if re.match(r'\s*\{\s*"', start):
+    if re.match(r'\{\s*"', start):
         return "json"
     return next(filter(None, suffixes), "csv")
 

@@ -5,11 +5,13 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 from consumer.settings.fields import Field
 from consumer.settings.files import FileSettings
 from consumer.trusted.decoding.census import list_names, looks_like_name
+from consumer.trusted.decoding.filters import letters_only
 from consumer.trusted.files.archives import FileError
 
 LINES_SEARCHED = 100
@@ -47,25 +49,40 @@ def find_header(lines: Sequence[str], fields: Collection[Field], settings: FileS
     ]
     if candidates:
         return min(candidates)[-1]
-    rows = max(readings, key=_usual_width)
-    if not rows:
-        raise FileError("it holds no rows")
-    width = _usual_width(rows)
-    return next((row for row in rows if 2 * sum(map(bool, row.names)) > width), rows[0])
+    raise FileError(_what_is_missing(max(readings, key=_usual_width), fields))
 
 
 def column_of(field: Field, header: Header) -> int:
     found = _columns_named(field, header.names)
-    if len(found) == 1:
-        return found[0]
-    if found:
-        raise FileError(f"the header has {len(found)} columns named {field.text!r}; rename all but one")
-    names = [name for name in header.names if name]
-    # A line with a cell that does not start as names do is a row of data, and is not quoted.
-    if not header.line or all(re.match(r"[^\d+-][^@]*$", name) for name in names):
-        listed = list_names(filter(looks_like_name, names), field.text)
-        raise FileError(f"it has no column {field.text!r}; its columns are: {listed}")
-    raise FileError(f"it has no column {field.text!r}; if it has no header, name its columns with --columns")
+    if not found:
+        raise FileError(f"--columns does not name {field.text!r}")
+    if len(found) > 1:
+        raise FileError(f"it has {len(found)} columns named {field.text!r}; rename all but one")
+    return found[0]
+
+
+def _what_is_missing(rows: Sequence[Header], fields: Collection[Field]) -> str:
+    """A line is quoted only if it looks like a header beside the row below: it might be data."""
+    if not rows:
+        return "it holds no rows"
+    width = _usual_width(rows)
+    place = next((n for n, row in enumerate(rows) if 2 * sum(map(bool, row.names)) > width), 0)
+    cells = rows[place].names
+    wanted = next(field.text for field in fields if not _columns_named(field, cells))
+    names = list(filter(looks_like_name, cells))
+    below = [cell for row in rows[place + 1 : place + 2] for cell in row.names]
+    if any(map(_has_number, below)) and not any(map(_has_number, cells)):
+        return f"it has no column {wanted!r}; its columns are: {list_names(names, wanted)}"
+    if nearest := get_close_matches(wanted, names, n=1):
+        return f"it has no column {wanted!r}; the nearest is {nearest[0]!r}"
+    return (
+        f"it has no column {wanted!r}; if it has no header, name its columns with --columns, "
+        "or count whole lines with --key @value"
+    )
+
+
+def _has_number(cell: str) -> bool:
+    return re.match(r"[+-]?\d", cell) is not None
 
 
 def _filled_rows(lines: Sequence[str], delimiter: str, quotes: str) -> Iterator[Header]:
@@ -85,7 +102,7 @@ def _usual_width(rows: Sequence[Header]) -> int:
 def _columns_named(field: Field, names: Sequence[str]) -> list[int]:
     """By its exact name, or else whatever the letter case, spaces and punctuation."""
     wanted = str(field.path[0]) if len(field.path) == 1 else field.text
-    for simplified in (str, _caseless, _letters_only):
+    for simplified in (str, _caseless, letters_only):
         if found := [n for n, name in enumerate(names) if simplified(name) == simplified(wanted) != ""]:
             return found
     return []
@@ -93,7 +110,3 @@ def _columns_named(field: Field, names: Sequence[str]) -> list[int]:
 
 def _caseless(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold()
-
-
-def _letters_only(name: str) -> str:
-    return re.sub(r"[\W_]", "", _caseless(name))

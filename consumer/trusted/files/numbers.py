@@ -1,13 +1,14 @@
 """Numbers as spreadsheets write them: 1,234.5 or 1.234,5 or 1 234,5."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from consumer.trusted.decoding.columns import Column
 from consumer.trusted.files.archives import FileError
 
-_SPACES = " \u00a0\u202f'’"
-_MARKED = re.compile(rf"^[+−-]?[0-9]+[.,{_SPACES}][0-9.,{_SPACES}]*(?:[eE][+-]?[0-9]+)?$|^−", re.MULTILINE)
+_SPACES = " '’"
+_MARKED = re.compile(rf"^[+−-]?[0-9]+[.,{_SPACES}][0-9.,{_SPACES}]*(?:[eE][+-]?[0-9]+)?$", re.MULTILINE)
 _ROUNDED = re.compile(r"[0-9][.,][0-9]{1,5}E\+[0-9]{2}")
 
 
@@ -27,7 +28,10 @@ class NumberCells:
         self._points_are_decimal = delimiter == "," and not decimal_mark
 
     def plain(self, cells: Column, lines: Sequence[int], name: str, is_time: bool) -> Column:
-        if not _MARKED.search("\n".join(filter(None, cells))):
+        joined = "\n".join(filter(None, cells))
+        if not joined.isascii():  # full-width digits and no-break spaces
+            cells = [cell and unicodedata.normalize("NFKC", cell) for cell in cells]
+        elif not _MARKED.search(joined):
             return cells
         rows = zip(cells, lines, strict=True)
         return [cell and self._plain(cell, line, name, is_time) for cell, line in rows]

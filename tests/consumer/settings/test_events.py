@@ -1,0 +1,116 @@
+import json
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from consumer.errors import SettingsError
+from consumer.settings.conditions import parse_condition
+from consumer.settings.events import MOST_GROUPS, EventSettings
+from consumer.settings.fields import parse_field, spell
+from consumer.settings.formats import FormatSettings
+from consumer.settings.resolve import Sources
+
+
+def filled(section=EventSettings, **flags):
+    texts = {name: [text] if isinstance(text, str) else text for name, text in ({"key": "k"} | flags).items()}
+    return Sources(texts, {}, None, []).fill(section)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ({"unit": "u"}, "--unit needs --max-events-per-unit"),
+        ({"weight": "w"}, "--weight needs --max-weight"),
+        ({"max_weight": "5"}, "--max-weight needs --weight"),
+        ({"weight": "w", "max_weight": "1e30"}, "above the limit"),
+        ({"unit_partitioner": "crc32"}, "needs --unit"),
+        ({"group_by": "g"}, "--group-by needs --groups"),
+        ({"groups": "a"}, "--groups needs --group-by"),
+        ({"group_by": "g", "groups": "a,b,a"}, "twice"),
+        ({"group_by": "g", "groups": "a,other"}, "leave 'other' out"),
+        ({"group_by": "g", "groups": "a\nb"}, "printable"),
+        ({"group_by": "g", "groups": "\ud800"}, "printable"),
+        ({"group_by": "g", "groups": list(map(str, range(MOST_GROUPS + 1)))}, "the limit is"),
+        ({"timezone": "Europe/Paris"}, "--timezone needs --time"),
+        ({"time": "t", "timezone": "Mars/Olympus"}, "not a zone"),
+        ({"time": "t", "timezone": "../x"}, "not a zone"),
+        ({"time": "t", "time_format": "yyyy-MM-dd"}, "a pattern like"),
+        ({"time": "t", "time_format": "%H:%M"}, "no year"),
+        ({"time": "t", "time_format": "%Y %Q"}, "not a strptime pattern"),
+        ({"key": " "}, "not a field"),
+        ({"key": "@header"}, "needs a name"),
+        ({"where": "status"}, "not a condition"),
+        ({"where": "a => 1"}, "not a condition"),
+        ({"where": "a = 1 and b = 2"}, "repeat --where"),
+        ({"where": "a != null"}, "FIELD exists"),
+        ({"where": "a in ()"}, "not a list"),
+        ({"where": "a = 'b"}, "quotes"),
+    ],
+    ids=str,
+)
+def test_bad_event_settings_are_refused(flags, message):
+    with pytest.raises(SettingsError, match=message):
+        filled(**flags)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ({"value_format": "avro"}, "needs --registry-url or --value-schema"),
+        ({"key_format": "json", "key_schema": "a.avsc"}, "for Avro and Protobuf"),
+        ({"registry_url": "registry:8081"}, "must start with http"),
+        ({"registry_auth": "a:b"}, "needs --registry-url"),
+    ],
+)
+def test_bad_format_settings_are_refused(flags, message):
+    with pytest.raises(SettingsError, match=message):
+        filled(FormatSettings, **flags)
+
+
+def test_a_bound_of_one_may_be_chosen():
+    assert filled(unit="k", max_events_per_unit="1").key_is_unit
+    assert (filled().max_weight, filled().max_events_per_unit) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "parts"),
+    [
+        ("a.b>=-1.5", ["a.b", ">=", "-1.5"]),
+        ("url = /a?b=c", ["url", "in", "/a?b=c"]),
+        ("Unit Price <> 'salt and pepper'", ["Unit Price", "not in", "salt and pepper"]),
+        ("logged in = true", ["logged in", "in", "true"]),
+        ("'a=b' == ''", ["'a=b'", "in", ""]),
+        ("os NOT IN ('b, c', a)", ["os", "not in", "a", "b, c"]),
+        ("@header.trace not exists", ["@header.trace", "missing"]),
+    ],
+)
+def test_conditions(text, parts):
+    assert parse_condition(text).fingerprint() == parts
+
+
+@given(
+    st.lists(
+        st.text("ab .[]\\\"'0", min_size=1).filter(lambda s: s == s.strip()) | st.integers(-9, 9),
+        min_size=1,
+        max_size=4,
+    )
+)
+def test_any_path_can_be_spelt(path):
+    assert parse_field(spell(tuple(path))).path == tuple(path)
+
+
+def test_fingerprints_hold_what_shapes_a_sketch():
+    events = filled(time="t", time_format="auto", where=["b in 2,1", "a==1"], weight="w", max_weight="9")
+    assert json.loads(json.dumps(events.fingerprint())) == {
+        "key": ["k"],
+        "time": "t",
+        "where": [["a", "in", "1"], ["b", "in", "1", "2"]],
+        "weight": "w",
+        "max-weight": 9,
+    }
+    formats = FormatSettings(registry_url="http://u:pw@host", key_format="avro", key_schema=Path("a.avsc"))
+    assert formats.fingerprint() == {"registry-url": True, "key-format": "avro", "key-schema": True}
+    assert FormatSettings().fingerprint() == {}
+    assert "pw" not in repr(formats)

@@ -1,0 +1,189 @@
+import io
+import json
+import tracemalloc
+import uuid
+from datetime import UTC, datetime
+from decimal import Decimal
+
+import fastavro
+import pytest
+from confluent_kafka.schema_registry import Schema, SchemaReference, header_schema_id_serializer
+from confluent_kafka.schema_registry.avro import AvroSerializer
+from confluent_kafka.serialization import MessageField, SerializationContext
+from hypothesis import given
+from hypothesis import strategies as st
+
+from consumer.errors import SettingsError
+from consumer.settings.fields import parse_field
+from consumer.trusted.decoding.avro import AvroReader
+from consumer.trusted.decoding.reasons import Skip
+from tests.support.decoding import NOON, counted, decode, hashed, record
+
+
+def record_of(name, **fields):
+    return {"type": "record", "name": name, "fields": [{"name": n, "type": t} for n, t in fields.items()]}
+
+
+CLICK = record_of(
+    "shop.Click",
+    user=["null", record_of("User", id={"type": "string", "logicalType": "uuid"}, age="int")],
+    os={"type": "enum", "name": "Os", "symbols": ["IOS", "ANDROID"]},
+    items={"type": "array", "items": "User"},
+    tags={"type": "map", "values": "string"},
+    price={"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 2},
+    at={"type": "long", "logicalType": "timestamp-micros"},
+)
+ID = str(uuid.UUID(int=5))
+A_CLICK = {
+    "user": {"id": ID, "age": 30},
+    "os": "ANDROID",
+    "items": [{"id": ID, "age": 1}, {"id": ID, "age": 2}],
+    "tags": {"alice": "x"},
+    "price": Decimal("120.00"),
+    "at": datetime.fromtimestamp(NOON / 1000 + 1, UTC),
+}
+
+
+def serialized(registry, schema, value, part=MessageField.VALUE):
+    text = schema if isinstance(schema, Schema) else json.dumps(schema)
+    return AvroSerializer(registry.client(), text)(value, SerializationContext("events", part))
+
+
+def bare(schema, value):
+    stream = io.BytesIO()
+    fastavro.schemaless_writer(stream, schema, value)
+    return stream.getvalue()
+
+
+def test_fields_of_each_type(registry):
+    payloads = [serialized(registry, CLICK, A_CLICK), serialized(registry, CLICK, A_CLICK | {"user": None})]
+    formats = {"registry_url": registry.url}
+    settings = {"weight": "price", "max_weight": 500, "group_by": "os", "groups": ("IOS", "ANDROID")}
+    events = decode(payloads, "user.id", formats, time="at", where=("tags.alice = x",), **settings)
+    assert (counted(events), events.skipped) == (hashed(ID, None), {"no_key": 1})
+    assert (events.weights[0], events.groups[0], events.times.tolist()) == (120, 1, [NOON + 1000] * 2)
+    assert counted(decode(payloads, "items[1].age", formats)) == hashed(2, 2)
+
+
+def test_each_record_is_read_by_the_schema_that_wrote_it(registry):
+    renamed = record_of("Click", extra="double", login="string")
+    renamed["fields"][1]["aliases"] = ["user"]
+    payloads = [
+        serialized(registry, record_of("Click", user="int"), {"user": 7}),
+        serialized(registry, record_of("Click", page="string", user="string"), {"page": "/", "user": "7"}),
+        serialized(registry, renamed, {"extra": 1.0, "login": "b"}),
+        serialized(registry, record_of("Click", page="string"), {"page": "/"}),
+        {"user": "c"},
+    ]
+    assert counted(decode(payloads, formats={"registry_url": registry.url})) == hashed(7, 7, "b", None, "c")
+    only_avro = decode(payloads, formats={"registry_url": registry.url, "value_format": "avro"})
+    assert only_avro.skipped == {"no_key": 1, "no_schema_id": 1}
+
+
+def test_references(registry):
+    registry.client().register_schema("user", Schema(json.dumps(record_of("shop.User", id="long")), "AVRO"))
+    text = json.dumps(record_of("Click", user="shop.User"))
+    schema = Schema(text, "AVRO", [SchemaReference("shop.User", "user", 1)])
+    payload = serialized(registry, schema, {"user": {"id": 2**62}})
+    assert counted(decode([payload], "user.id", {"registry_url": registry.url})) == hashed(2**62)
+
+
+def test_a_schema_named_in_a_header(registry):
+    context = SerializationContext("events", MessageField.VALUE, [])
+    conf = {"schema.id.serializer": header_schema_id_serializer}
+    payload = AvroSerializer(registry.client(), json.dumps(CLICK), conf=conf)(A_CLICK, context)
+    records = [record(payload, headers=context.headers), record({"user": {"age": 31}})]
+    assert counted(decode(records, "user.age", {"registry_url": registry.url})) == hashed(30, 31)
+
+
+def test_record_keys(registry):
+    plain = record(None, key=serialized(registry, "string", "alice", MessageField.KEY))
+    inner = record(None, key=serialized(registry, record_of("Key", id="int"), {"id": 3}, MessageField.KEY))
+    formats = {"registry_url": registry.url}
+    assert counted(decode([plain], "@key", formats | {"key_format": "avro"})) == hashed("alice")
+    assert counted(decode([inner], "@key.id", formats)) == hashed(3)
+
+
+def test_a_misspelt_key_lists_fields_and_no_keys_of_maps(registry, caplog):
+    decode([serialized(registry, CLICK, A_CLICK)], "usr", {"registry_url": registry.url})
+    assert "user.id" in caplog.text
+    assert "tags.*" in caplog.text
+    assert "alice" not in caplog.text
+
+
+def test_a_local_schema_must_fit_the_whole_payload(tmp_path):
+    schema = record_of("Click", user="string", n="int")
+    (tmp_path / "click.avsc").write_text(json.dumps(schema), "utf-16")
+    good = bare(schema, {"user": "a", "n": 1})
+    events = decode([good, good[:-1], good + good], formats={"value_schema": tmp_path / "click.avsc"})
+    assert (counted(events), events.skipped) == (hashed("a", None, None), {"bad_avro": 2})
+
+
+@pytest.mark.parametrize("text", ["", "{}", '{"type": "record"}', '"nothing"', "[" * 5000])
+def test_a_bad_local_schema_is_refused(tmp_path, text):
+    (tmp_path / "bad.avsc").write_text(text)
+    with pytest.raises(SettingsError, match=r"--value-schema .*bad\.avsc: it is"):
+        decode([], formats={"value_schema": tmp_path / "bad.avsc"})
+
+
+def test_an_invalid_value_does_not_cost_a_record_its_time(registry):
+    written = record_of("Click", user="bytes", born="int", at="long")
+    declared = record_of("Click", user="string", born={"type": "int", "logicalType": "date"}, at="long")
+    prefix = registry.register("events-value", {"schema": json.dumps(declared)})
+    payload = prefix + bare(written, {"user": b"\xff", "born": 2**31 - 1, "at": NOON + 1})
+    events = decode([payload], formats={"registry_url": registry.url}, time="at")
+    assert (events.times.tolist(), counted(events)) == ([NOON + 1], hashed(b"\xff"))
+
+
+def reader_of(schema, *fields):
+    return AvroReader(json.dumps(schema), [], list(map(parse_field, fields)), whole=False)
+
+
+HUGE = bare("long", 2**60)
+
+
+@pytest.mark.parametrize(
+    ("first", "payload"),
+    [
+        ({"type": "array", "items": "null"}, HUGE),
+        ({"type": "array", "items": record_of("Nothing", x="null")}, HUGE),
+        ({"type": "array", "items": "double"}, HUGE),
+        ({"type": "map", "values": "null"}, HUGE),
+        ("string", HUGE),
+        ("string", bare("long", 2**30)),
+        (["null", "Click"], b"\x02" * 1_000_000),
+    ],
+    ids=range(7),
+)
+def test_a_few_bytes_cannot_ask_for_much(first, payload):
+    reader = reader_of(record_of("Click", first=first, user="int"), "user")
+    tracemalloc.start()
+    reasons = reader.read([payload]).reasons
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert reasons.tolist() == [Skip.BAD_AVRO]
+    assert peak < 10 << 20
+
+
+def test_a_recursive_schema_is_read():
+    schema = record_of("Node", next=["null", "Node"], id="int")
+    reader = reader_of(schema, "next.next.id")
+    payload = bare(schema, {"id": 1, "next": {"id": 2, "next": {"id": 3, "next": None}}})
+    assert list(reader.read([payload]).columns.values()) == [[3]]
+
+
+CLICK_READER = reader_of(CLICK, "user.id", "price", "at", "tags.a")
+
+
+@given(st.integers(0, 130), st.binary(max_size=12))
+def test_no_bytes_crash_the_reader_or_touch_a_neighbour(place, junk):
+    good = bare(CLICK, A_CLICK)
+    damaged = good[:place] + junk + good[place + len(junk) :]
+    table = CLICK_READER.read([damaged, junk, good])
+    assert [column[2] for column in table.columns.values()] == [
+        ID.encode(),
+        "120",
+        (NOON + 1000) * 1000,
+        None,
+    ]
+    CLICK_READER.document(damaged)

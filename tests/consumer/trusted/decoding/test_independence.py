@@ -1,0 +1,96 @@
+"""What privacy needs of decoding: a row depends on its own record, and its time on its time field."""
+
+import json
+from random import Random
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from consumer.settings.fields import parse_field
+from consumer.trusted.decoding.columns import missing, plain
+from consumer.trusted.decoding.json_reader import JsonReader
+from tests.support.decoding import NOON, decoder, record, rows_of
+
+NAMES = ["user", "ts", "a", "b", "a.b", "0", "schema", "payload"]
+ODD_VALUES = [b'"\xff"', b"1e999", b"9" * 5000, b"NaN", rb'"\ud800"', b"[" * 400 + b"]" * 400, b'{"\xff":1}']
+TIMES = [NOON, NOON / 1000, str(NOON), "2024-03-01T12:00:00Z", "2024-03-01 12:00", "1/2/2024", "13/2/2024"]
+SETTINGS = [
+    {"key": "user"},
+    {"key": ("a.b", "user"), "time": "ts", "timezone": "Europe/Paris", "where": ("b != 1",)},
+    {"key": "a[0]", "time": "ts", "time_format": "s", "group_by": "b", "groups": ("1", "x")},
+    {"key": "user", "weight": "a", "max_weight": 9, "where": ("ts > 0", "b exists")},
+    {"key": "@value", "unit": "user", "max_events_per_unit": 2, "unit_partitioner": "murmur2"},
+]
+
+DECODERS = [decoder(**chosen) for chosen in SETTINGS]
+SCALARS = [*TIMES, None, True, 0, 1, 1.0, -2.5, 2**64, "1", "01", " 1", "x", "é", ""]
+
+
+def any_value(random, depth=0):
+    kind = random.randrange(10 if depth < 2 else 8)
+    if kind < 7:
+        return json.dumps(random.choice(SCALARS)).encode()
+    if kind == 7:
+        return random.choice(ODD_VALUES)
+    if kind == 8:
+        return b"[" + b",".join(any_value(random, depth + 1) for _ in range(random.randrange(3))) + b"]"
+    return any_object(random, depth + 1)
+
+
+def any_object(random, depth=0, **fixed):
+    members = {name: any_value(random, depth) for name in random.sample(NAMES, random.randint(3, 8))} | fixed
+    return b"{" + b",".join(b'"%s":%s' % (name.encode(), value) for name, value in members.items()) + b"}"
+
+
+def any_payload(random):
+    usable = {"ts": json.dumps(random.choice(TIMES)).encode(), "a": random.choice([b"[1]", b"5"])}
+    document = any_object(random, **usable) if random.random() < 0.7 else any_object(random)
+    junk = [None, b"", random.randbytes(9), any_value(random), document[: random.randrange(30)]]
+    return random.choice([*[document] * 8, b"\0\0\0\0\1" + document, *junk])
+
+
+@pytest.mark.parametrize("chosen", SETTINGS, ids=range(len(SETTINGS)))
+def test_a_record_has_the_same_row_alone_and_in_any_batch(chosen):
+    random, alone, together = Random(1), decoder(**chosen), decoder(**chosen)
+    records = [record(any_payload(random)) for _ in range(400)]
+    rows = [rows_of(alone.decode([one]))[0] for one in records]
+    assert 20 < sum(row[1] is not None for row in rows) < 390
+    for size in [2, 3, 5] * 30 + [400]:
+        picked = random.sample(range(len(records)), size)
+        events = together.decode([records[row] for row in picked])
+        assert rows_of(events) == [rows[row] for row in picked]
+        assert sum(events.skipped.values()) == (~events.counted).sum()
+
+
+@pytest.mark.parametrize("chosen", SETTINGS, ids=range(len(SETTINGS)))
+def test_the_other_fields_never_change_the_time(chosen):
+    random = Random(2)
+    records = [record(any_object(random, ts=b'"2024-03-01T12:00:00Z"')) for _ in range(1000)]
+    assert set(decoder(**chosen).decode(records).times.tolist()) == {NOON}
+
+
+@pytest.mark.parametrize("odd", ODD_VALUES, ids=range(len(ODD_VALUES)))
+def test_a_time_survives_an_odd_key_beside_it(odd):
+    for key, time, layout in [("[0]", "[1]", b"[%s,%d]"), ("a.k", "a.t", b'{"a":{"k":%s,"t":%d}}')]:
+        assert decoder(key, time=time).decode([record(layout % (odd, NOON + 1))]).times.tolist() == [NOON + 1]
+
+
+def test_the_quick_and_the_careful_pass_agree():
+    random = Random(3)
+    payloads = [any_payload(random) or b"" for _ in range(3000)]
+    reader = JsonReader([parse_field(text) for text in ("user", "a.b", "a[0]", "b.user", "payload")])
+    quick, careful = reader.read(payloads), reader.read_with_care(payloads)
+    assert quick.reasons.tolist() == careful.reasons.tolist()
+    for field, column in quick.columns.items():
+        assert plain(column) == plain(careful.columns[field])
+        assert missing(column).tolist() == missing(careful.columns[field]).tolist()
+
+
+@settings(max_examples=50)
+@given(st.binary(max_size=30), st.text(max_size=30))
+def test_no_bytes_or_text_crash_a_decoder(junk, text):
+    fields = dict.fromkeys(NAMES, text)
+    records = [record(junk), record(b'{"ts":"%s"}' % junk), record(fields), record(fields | {"ts": NOON})]
+    for each in DECODERS:
+        assert len(each.decode(records).times) == len(records)
