@@ -1,0 +1,42 @@
+{{- /* What the values schema cannot say, or not in words that help. This file renders nothing. */}}
+{{- $settings := .Values.settings }}
+{{- $required := dict
+  "bootstrap-servers" "the brokers, as host:port"
+  "key" "the field whose values are counted"
+  "epsilon" "the privacy cost of each window; smaller is more private, and 1 is a common choice"
+}}
+{{- range $name, $meaning := $required }}
+  {{- if not (get $settings $name) }}{{ fail (printf "settings.%s is required: %s" $name $meaning) }}{{ end }}
+{{- end }}
+{{- if eq (empty $settings.topic) (empty (get $settings "topic-pattern")) }}
+  {{- fail "give either settings.topic or settings.topic-pattern, to name the events to read" }}
+{{- end }}
+
+{{- $roles := include "symnorm.roles" . | splitList " " }}
+{{- if and (has "serve" $roles) (include "symnorm.login" $settings | fromJsonArray) }}
+  {{- fail "a Kafka login under settings would reach the query workers too; give each role its own, under fold.settings, release.settings and serve.settings" }}
+{{- end }}
+
+{{- range $role := list "fold" "release" "serve" "run" }}
+  {{- $own := get $.Values $role }}
+  {{- if and (not (has $role $roles)) (or $own.settings $own.env) }}
+    {{- fail (printf "%s.settings and %s.env have no effect with mode: %s" $role $role $.Values.mode) }}
+  {{- end }}
+  {{- if and (dig "autoscaling" "enabled" false $own) (gt (int $own.replicas) (int $own.autoscaling.maxReplicas)) }}
+    {{- fail (printf "%s.replicas is the autoscaler's minimum, and must not exceed %s.autoscaling.maxReplicas" $role $role) }}
+  {{- end }}
+{{- end }}
+
+{{- range $role := $roles }}
+  {{- $given := include "symnorm.settings" (list $ $role) | fromJson }}
+  {{- range $values := list $given (get $given "kafka-property" | default dict) (get $given "registry-property" | default dict) }}
+    {{- range $name, $value := $values }}
+      {{- $secret := regexMatch "password|secret|passphrase|key[.]pem|oauthbearer[.]config|jaas|user[.]info|token$|-auth$" $name }}
+      {{- $inAddress := and (eq $name "registry-url") (contains "@" (toString $value)) }}
+      {{- $refers := or (and (kindIs "map" $value) $value.secret) (regexMatch "^[$][{](env|file):.+[}]$" (toString $value)) }}
+      {{- if and (or $secret $inAddress) (not $refers) }}
+        {{- fail (printf "%s would lie open in a ConfigMap; write it as {secret: NAME, key: KEY}" $name) }}
+      {{- end }}
+    {{- end }}
+  {{- end }}
+{{- end }}

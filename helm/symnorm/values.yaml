@@ -1,0 +1,127 @@
+# One release runs one job. docs/deployment.md explains these values, and examples/ has whole files.
+
+# The program's settings, named as in `symnorm run --help`. Each role gets only those that it needs.
+# Required: bootstrap-servers, topic (or topic-pattern), key and epsilon.
+# A credential or a file is a reference: {secret: NAME, key: KEY} or {configMap: NAME, key: KEY}.
+settings: {}
+
+# split: the Deployments fold, release and serve. single: the Deployment run, for a small stream.
+mode: split
+
+image:
+  repository: symnorm
+  tag: "" # the chart's appVersion
+  digest: ""
+  pullPolicy: IfNotPresent
+
+# Every role takes these keys:
+#   settings  its own Kafka login and other connection settings, laid over those above
+#   env       variables, each a text or a reference
+#   pod       laid over `pod` below
+fold:
+  replicas: 2
+  resources:
+    requests: {cpu: 500m, memory: 512Mi}
+    limits: {memory: 2Gi}
+  autoscaling:
+    enabled: false
+    maxReplicas: 6 # workers beyond the number of partitions stay idle
+    targetCPUUtilizationPercentage: 80
+  settings: {}
+  env: {}
+  pod: {}
+
+release:
+  replicas: 2 # one is active, and the others stand by
+  resources:
+    requests: {cpu: 100m, memory: 512Mi}
+    limits: {memory: 2Gi}
+  settings: {}
+  env: {}
+  pod: {}
+
+serve:
+  replicas: 2
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
+    limits: {memory: 1Gi}
+  autoscaling:
+    enabled: false
+    maxReplicas: 4
+    targetCPUUtilizationPercentage: 80
+  settings: {}
+  env: {}
+  pod: {}
+
+run:
+  replicas: 1
+  resources:
+    requests: {cpu: 250m, memory: 512Mi}
+    limits: {memory: 2Gi}
+  settings: {}
+  env: {}
+  pod: {}
+
+# For every pod. Beside labels and annotations, these fields of a pod's spec may be given:
+# affinity, imagePullSecrets, nodeSelector, priorityClassName, securityContext, serviceAccountName,
+# terminationGracePeriodSeconds, tolerations and topologySpreadConstraints.
+pod:
+  labels: {}
+  annotations: {}
+  terminationGracePeriodSeconds: 60
+  securityContext:
+    runAsNonRoot: true
+    runAsUser: 10001
+    runAsGroup: 10001
+    fsGroup: 10001
+    seccompProfile: {type: RuntimeDefault}
+
+# The address that the containers listen on; "::" in an IPv6 cluster.
+listenHost: 0.0.0.0
+
+# The page, the API and the private estimates. The operator's port is never on this Service.
+service:
+  type: ClusterIP
+  port: 9464
+  annotations: {}
+
+podDisruptionBudget:
+  enabled: true
+  maxUnavailable: 1
+
+networkPolicy:
+  enabled: true
+  # Who may reach the operator's port, whose counts are exact. Empty: nobody.
+  operatorFrom:
+    - namespaceSelector:
+        matchLabels: {kubernetes.io/metadata.name: monitoring}
+      podSelector:
+        matchLabels: {app.kubernetes.io/name: prometheus}
+  # Who may reach the page, the API and the estimates. Empty: anybody.
+  queryFrom: []
+
+# For the Prometheus Operator. `labels` are those that your Prometheus selects by.
+serviceMonitor:
+  enabled: false
+  interval: 15s # at most a window, or some releases are never scraped
+  labels: {}
+  # Exact figures, for the operations dashboard and its alerts. Whoever can query that Prometheus
+  # sees them: turn this off, or give it `labels` that only a restricted Prometheus selects.
+  operator:
+    enabled: true
+    labels: {}
+
+# The rules and the dashboards cover every job: enable them in one release only.
+prometheusRule:
+  enabled: false
+  labels: {}
+
+# ConfigMaps for Grafana's dashboard sidecar.
+dashboards:
+  enabled: false
+  namespace: "" # the release's
+  labels: {grafana_dashboard: "1"}
+  annotations: {}
+
+nameOverride: ""
+fullnameOverride: ""
