@@ -1,0 +1,45 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+concurrency:
+  group: ${{ github.workflow }}-${{ github.ref }}
+  cancel-in-progress: true
+
+jobs:
+  test:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+        with: {persist-credentials: false}
+      - uses: actions/setup-python@v5
+        with: {python-version: "3.11", cache: pip}
+      - uses: actions/setup-java@v4
+        with: {distribution: temurin, java-version: "17"}
+      - uses: actions/setup-go@v5
+        with: {go-version: stable, cache: false}
+      - name: Keep Helm and Kafka between runs
+        uses: actions/cache@v4
+        with:
+          path: ~/.cache/symnorm
+          key: tools-${{ hashFiles('.ci/install-helm', 'tests/support/*.pom.xml') }}
+      - run: sudo apt-get update && sudo apt-get install --yes --no-install-recommends prometheus
+      - run: bash .ci/run
+
+  image:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 15
+    steps:
+      - uses: actions/checkout@v4
+        with: {persist-credentials: false}
+      - run: docker build --tag symnorm .
+      - name: Run the demo as the chart's pods run
+        run: docker run --rm --read-only --cap-drop ALL symnorm demo --duration 10s
+      - run: docker compose config --quiet
