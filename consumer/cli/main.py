@@ -1,16 +1,20 @@
 """The `symnorm` program."""
 
-import importlib.util
 import os
 import sys
 from typing import NoReturn
 
 import click
 
+from consumer.cli.check import check
+from consumer.cli.demo import demo, traffic
+from consumer.cli.file import file
+from consumer.cli.plan import plan
+from consumer.cli.query import query
+from consumer.cli.roles import fold, release, run
+from consumer.cli.serve import serve
 from consumer.errors import ServiceError
 from consumer.logs import without_secrets
-
-COMMANDS = ("demo", "run", "fold", "release", "serve", "query", "file", "check", "plan", "traffic")
 
 
 class _Program(click.Group):
@@ -24,12 +28,8 @@ def program() -> None:
     """Differentially private statistics for Kafka topics."""
 
 
-for _name in COMMANDS:
-    _module = "consumer.cli." + (
-        "roles" if _name in ("run", "fold", "release") else _name.replace("traffic", "demo")
-    )
-    if importlib.util.find_spec(_module):
-        program.add_command(getattr(importlib.import_module(_module), _name))
+for _command in (demo, check, plan, run, fold, release, serve, query, file, traffic):
+    program.add_command(_command)
 
 
 def main() -> None:

@@ -72,8 +72,14 @@ class KafkaLog:
         self._opened.close()
 
     def _offsets(self, partitions: Collection[Partition], which: OffsetSpec) -> dict[Partition, int]:
-        if not partitions:
-            return {}
+        try:
+            return self._list_offsets(partitions, which) if partitions else {}
+        except UnavailableError:
+            # An admin client goes on asking a former leader, until it is made to fetch metadata.
+            self.partition_counts({partition.topic for partition in partitions})
+            return self._list_offsets(partitions, which)
+
+    def _list_offsets(self, partitions: Collection[Partition], which: OffsetSpec) -> dict[Partition, int]:
         with self._asking(f"list the offsets of {', '.join(sorted({p.topic for p in partitions}))}"):
             answers = self._admin.list_offsets(
                 {TopicPartition(*partition): which for partition in partitions},

@@ -49,14 +49,15 @@ class KafkaMember:
         try:
             with trying_to(f"read as the group {self._group}"):
                 messages = self._client().consume(BATCH_RECORDS, wait)
+            notices = list(filter(Message.error, messages))
             self._connection.raise_if_refused()
             if self._failure:
                 raise self._failure
-            if self._revoked_in_poll & self._next.keys():
-                # Records from before and after the gap in ownership cannot be told apart.
+            # After a gap in ownership, the records from before it cannot be told from those after.
+            if self._revoked_in_poll & self._next.keys() or any(map(_is_out_of_range, notices)):
                 self.close()
                 return Batch()
-            return self._batch(messages)
+            return self._batch(messages, notices)
         except ServiceError:
             self.close()  # records were taken from the queue, and only a replay brings them back
             raise
@@ -78,8 +79,12 @@ class KafkaMember:
 
     def committed(self, partitions: Collection[Partition]) -> dict[Partition, Commit]:
         action = f"read the offsets of the group {self._group}"
-        with trying_to(action):
-            found = self._client().committed([TopicPartition(*p) for p in partitions], REQUEST_SECONDS)
+        try:
+            with trying_to(action):
+                found = self._client().committed([TopicPartition(*p) for p in partitions], REQUEST_SECONDS)
+        except UnavailableError:
+            self._connection.raise_if_denied(self._group)  # a denial shows here as a time-out
+            raise
         if error := next((each.error for each in found if each.error), None):
             raise fault(error, action)
         return {
@@ -125,10 +130,9 @@ class KafkaMember:
             self._revoked_in_poll.update(owned)
             self._owner.revoked(owned)
 
-    def _batch(self, messages: list[Message]) -> Batch:
-        reached = {}
-        if notices := list(filter(Message.error, messages)):
-            reached = self._heed(notices)
+    def _batch(self, messages: list[Message], notices: list[Message]) -> Batch:
+        reached = self._heed(notices)
+        if notices:
             messages = list(filterfalse(Message.error, messages))
         runs = self._runs(messages)
         if sum(len(run.offsets) for run in runs) < len(messages):
@@ -144,10 +148,6 @@ class KafkaMember:
             if error.code() == KafkaError._PARTITION_EOF:
                 if partition in self._next:
                     reached[partition] = notice.offset() or 0
-            elif error.code() == KafkaError._AUTO_OFFSET_RESET:
-                raise UnavailableError(
-                    f"the offset to read in {partition} is gone; starting over from the commit"
-                )
             else:
                 failure = fault(error, f"read {notice.topic() or 'a topic'} as the group {self._group}")
                 if not isinstance(failure, UnavailableError):
@@ -177,6 +177,11 @@ class KafkaMember:
                 runs.append(Run(partition, slice(start, stop), offsets[start:stop]))
                 self._next[partition] = int(offsets[stop - 1]) + 1
         return runs
+
+
+def _is_out_of_range(notice: Message) -> bool:
+    error = notice.error()
+    return error is not None and error.code() == KafkaError._AUTO_OFFSET_RESET
 
 
 def _without_gaps(messages: list[Message], runs: list[Run]) -> tuple[list[Message], list[Run]]:

@@ -97,8 +97,9 @@ class FoldWorker:
             windows = self._owned[partition] = PartitionWindows(
                 self._job, partition.number, count, checkpoint
             )
-            if not start <= windows.position <= end:
-                self._progress.report_loss(partition, windows.position, start, end)
+            if checkpoint.replay_from < start or checkpoint.position > end:
+                wanted = checkpoint.position if checkpoint.position > end else checkpoint.replay_from
+                self._progress.report_loss(partition, wanted, start, end)
                 windows.skip_deleted(start, self._clock())
         self._survey.forget(partitions)
         logger.info("folding %s", _listed(self._owned))

@@ -30,7 +30,9 @@ class Inbox:
         self._released_through = released_through
         self._reports: dict[Partition, list[Report]] = {}
         self._arriving: dict[int, tuple[Coverage, dict[int, int]]] = {}  # by attempt; offsets by index
-        self._seals: dict[int, int] = {}  # the first offset of any seal, by window
+        # What only another releaser may need, by window: its seal, whose claim may be on its way, or a
+        # partial out of turn, which is in turn for one who starts later.
+        self._for_others: dict[int, int] = {}
 
     def through(self, partition: Partition) -> int:
         reports = self._reports.get(partition)
@@ -46,7 +48,8 @@ class Inbox:
     def note(self, chunk: Chunk, offset: int) -> None:
         subject = chunk.subject
         if isinstance(subject, SealOf):
-            self._seals.setdefault(subject.window, offset)
+            if subject.window > self._released_through:
+                self._for_others.setdefault(subject.window, offset)
             return
         _, offsets = self._arriving.setdefault(chunk.attempt, (subject, {}))
         offsets.setdefault(chunk.index, offset)
@@ -77,14 +80,13 @@ class Inbox:
             del reports[: bisect_right(reports, window, key=_last)]
         self._reports = {partition: reports for partition, reports in self._reports.items() if reports}
         self._arriving = {attempt: each for attempt, each in self._arriving.items() if each[0].last > window}
-        self._seals = {sealed: offset for sealed, offset in self._seals.items() if sealed > window}
+        self._for_others = {later: offset for later, offset in self._for_others.items() if later > window}
 
     def first_needed_offset(self, default: int) -> int:
-        """Another releaser's seal is needed too: its claim may be on its way."""
         return min(
             [
                 default,
-                *self._seals.values(),
+                *self._for_others.values(),
                 *(min(offsets.values()) for _, offsets in self._arriving.values()),
                 *(report.first_offset for reports in self._reports.values() for report in reports),
             ]
@@ -97,8 +99,10 @@ class Inbox:
             lost = (through + 1, coverage.delivered_through)
             self._append(partition, Report(coverage.delivered_through, report.first_offset, incomplete=lost))
             through = coverage.delivered_through
-        # If it starts later, the write before it failed, and its worker will send both again.
-        if coverage.first <= through + 1 <= coverage.last:
+        if coverage.first > through + 1:  # the write before it failed, and its worker will send both again
+            earliest = self._for_others.get(coverage.last, report.first_offset)
+            self._for_others[coverage.last] = min(earliest, report.first_offset)
+        elif coverage.last > through:
             self._append(partition, report)
 
     def _append(self, partition: Partition, report: Report) -> None:

@@ -190,10 +190,9 @@ class Releaser:
                 self._ledger.refresh()
                 if self._ledger.unpublished[:1] != claims[:1]:
                     continue  # another releaser has published it, and tidied up
-            if found := {window: seal for window, seal in seals.items() if seal}:
-                self._log.append(
-                    self._names.releases, [m for seal in found.values() for m in messages_of(seal)]
-                )
+            found = {window: seal for window, seal in seals.items() if seal}
+            for seal in found.values():  # one at a time: a write that fails may land in part, out of order
+                self._log.append(self._names.releases, messages_of(seal))
             self._ledger.write([Published(self._job.id, claims[-1].window)])
             self._status.published(claims, found.keys(), self._clock())
         inbox.forget_through(self._ledger.claimed_through)

@@ -1,0 +1,87 @@
+"""What a job stores in Kafka, against files written by version 1 of each format. They never change."""
+
+import json
+from pathlib import Path
+
+import msgspec
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from consumer.errors import ServiceError
+from consumer.kafka.log import Commit, Partition
+from consumer.metrics import RECORDS_READ
+from consumer.trusted.fold.checkpoint import Checkpoint, checkpoint_of
+from consumer.trusted.state import Coverage, from_record, to_records
+from symnorm import Release
+from tests.support.pipeline import MINUTE, NOON, SECOND, Pipeline
+
+GOLDEN = Path(__file__).parents[2] / "golden"
+
+
+def stored_job(monkeypatch):
+    """A job that was killed with one window released, a second sealed and claimed, a third in partials, and a
+    fourth open. Window n holds the users n and "all", both in partition 0."""
+    pipeline = Pipeline(monkeypatch, partitions=2)
+    for line in (GOLDEN / "ledger-v1.jsonl").read_bytes().splitlines():
+        pipeline.cluster.write(pipeline.names.ledger, line)
+    for line in (GOLDEN / "state-v1.hex").read_text().splitlines():
+        pipeline.cluster.write(pipeline.names.state, bytes.fromhex(line))
+    for minute in range(4):
+        for user in (minute, "all"):
+            pipeline.send(user, NOON + minute * MINUTE)
+    pipeline.now = NOON + 3 * MINUTE + 11 * SECOND
+    worker = pipeline.fold()
+    commits = json.loads((GOLDEN / "commits-v1.json").read_text())
+    worker._member.group.commits |= {
+        Partition("events", n): Commit(*commit) for n, commit in enumerate(commits)
+    }
+    return pipeline
+
+
+def test_a_stored_job_goes_on_where_it_stopped(monkeypatch):
+    pipeline = stored_job(monkeypatch)
+    plan = pipeline.description.plan("job")
+    pipeline.job.plan.require("job", plan.fingerprints)
+    assert pipeline.job.plan.shape == plan.shape
+    pipeline.releaser()
+    pipeline.run(MINUTE)
+
+    sealed, *drawn = pipeline.cluster.values(pipeline.names.releases)
+    assert Release.from_json(sealed).window_start.isoformat() == "2025-03-01T12:01:00+00:00"
+    assert [json.loads(release)["sketches"] for release in drawn] == [
+        [pipeline.sketch_of([n, "all"])] for n in (2, 3)
+    ]
+    assert pipeline.figures.get(RECORDS_READ) == 2
+
+
+def test_newer_formats_are_refused():
+    ((_, record),) = to_records("id", Coverage("t", 0, 1, 1, 0, None), b"")
+    with pytest.raises(ServiceError, match="upgrade"):
+        from_record(record[:4] + b"\x02" + record[5:])
+    with pytest.raises(ServiceError, match="upgrade"):
+        checkpoint_of(Commit(0, '{"job_id":"id","version":2}'), "id")
+
+
+@given(st.data())
+def test_a_damaged_chunk_is_noticed(data):
+    ((_, record),) = to_records("id", Coverage("t", 0, 1, 1, 0, None), b"data")
+    at = data.draw(st.integers(5, len(record) - 1))
+    assert from_record(record).data == b"data"
+    assert from_record(record[:at]) is None
+    assert (
+        from_record(record[:at] + bytes([record[at] ^ data.draw(st.integers(1, 255))]) + record[at + 1 :])
+        is None
+    )
+
+
+@pytest.mark.parametrize("metadata", ["", "another tool", "{}", '{"job_id":"other","version":1}'])
+def test_a_commit_that_is_not_this_jobs_is_none(metadata):
+    assert checkpoint_of(Commit(5, metadata), "id") is None
+
+
+def test_the_largest_checkpoint_fits_a_brokers_limit_for_metadata():
+    most = 2**63 - 1
+    checkpoint = Checkpoint("f" * 16, most, most, most, most, most, (most, most))
+    assert len(checkpoint.to_commit().metadata) < 400
+    assert msgspec.json.decode(checkpoint.to_commit().metadata, type=Checkpoint) == checkpoint

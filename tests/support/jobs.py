@@ -1,0 +1,111 @@
+"""A job on a real broker, run by real processes, and what it wrote."""
+
+import json
+import time
+from collections import defaultdict
+
+import msgspec
+from prometheus_client.parser import text_string_to_metric_families
+
+from consumer.trusted.ledger import JobRecord
+from consumer.trusted.state import Coverage, Partial, from_record
+from symnorm import Release, Sketch
+from tests.support.program import Running, get, symnorm
+from tests.support.topics import unique
+from tests.support.waiting import wait_until
+
+QUICK_SESSIONS = ["-X", "session.timeout.ms=3000", "-X", "heartbeat.interval.ms=300"]
+
+
+def now():
+    return time.time_ns() // 1_000_000
+
+
+def start_of(release):
+    return round(release.window_start.timestamp() * 1000)
+
+
+def samples(url):
+    """A scrape, as (name, labels, value)."""
+    status, text = get(f"{url}/metrics")
+    assert status == 200
+    return [sample[:3] for family in text_string_to_metric_families(text) for sample in family.samples]
+
+
+def figure(url, name, **labels):
+    """The sum of a metric's series with these labels."""
+    return sum(value for found, has, value in samples(url) if found == name and labels.items() <= has.items())
+
+
+def sketches_from_partials(job, values):
+    """By window: the merge of each partition's first complete partial, found without the releaser."""
+    attempts, first = defaultdict(dict), {}
+    for chunk in map(from_record, values):
+        if isinstance(subject := chunk.subject, Coverage):
+            parts = attempts[chunk.attempt]
+            parts[chunk.index] = chunk.data
+            if len(parts) == chunk.count:
+                data = b"".join(parts[index] for index in range(chunk.count))
+                first.setdefault((subject.last, subject.topic, subject.partition), data)
+    merged = defaultdict(lambda: job.plan.shape.empty_sketch(job.seed))
+    for (window, *_), data in first.items():
+        for sketch in msgspec.msgpack.decode(data, type=Partial).sketches.values() if data else []:
+            merged[job.plan.windows.start(window)].merge(Sketch.from_bytes(sketch))
+    return merged
+
+
+class JobOnKafka:
+    def __init__(self, kafka, *flags, partitions=3, topic=None):
+        self.kafka, self.name = kafka, unique("job")
+        self.topic = topic or kafka.create(partitions=partitions)
+        self.ledger, self.state, self.release_topic = (
+            f"symnorm.{self.name}.{kind}" for kind in ("ledger", "state", "releases")
+        )
+        self.flags = [*("-b", kafka.bootstrap, "--job", self.name, "--topic", self.topic, "--key", "user")]
+        self.flags += ["--epsilon", "1", "--admin-listen", ":0", *QUICK_SESSIONS, *flags]
+
+    def start(self, command, *flags, env=None):
+        return Running(command, *self.flags, *["--listen", ":0"] * (command == "run"), *flags, env=env)
+
+    def run_to_end(self, command, *flags):
+        result = symnorm(
+            command, *self.flags, *["--listen", ":0"] * (command == "run"), "--stop-at-end", *flags
+        )
+        assert result.returncode == 0, result.stderr
+        return result
+
+    def send(self, events):
+        """Each is (user, time, partition)."""
+        records = ({"value": {"user": u}, "timestamp": t, "partition": p} for u, t, p in events)
+        self.kafka.produce_records(self.topic, records)
+
+    def values(self, topic):
+        return [message.value() for message in self.kafka.read(topic)] if self.kafka.partitions(topic) else []
+
+    def releases(self):
+        """By the start of the window, as published. Fails if a window has two different ones."""
+        releases = {}
+        for release in map(Release.from_json, dict.fromkeys(self.values(self.release_topic))):
+            assert releases.setdefault(start_of(release), release) is release, "two noise draws are visible"
+        return releases
+
+    def wait_for_release(self, start):
+        return wait_until(lambda: max(self.releases(), default=0) >= start, f"the release from {start}")
+
+    def record(self):
+        return msgspec.json.decode(self.values(self.ledger)[0], type=JobRecord).job
+
+    def claims(self):
+        return [record for record in map(json.loads, self.values(self.ledger)) if record["kind"] == "claim"]
+
+    def assert_partials_hold_exactly(self, events):
+        """For a job whose releaser has not run: it would delete them."""
+        job, by_window = self.record(), defaultdict(list)
+        for user, at, _ in events:
+            by_window[at - at % job.plan.windows.length].append(user)
+        merged = sketches_from_partials(job, self.values(self.state))
+        assert merged.keys() == by_window.keys()
+        for start, users in by_window.items():
+            direct = job.plan.shape.empty_sketch(job.seed)
+            direct.update(users)
+            assert merged[start].to_bytes() == direct.to_bytes(), f"the window from {start}"
