@@ -5,6 +5,7 @@ sizes       the low levels of the large-M form
 stratum     what a sketched stratum's counters say about its keys
 collisions  peaks that are two keys in one counter
 sample      all parts weighted into one profile
+draws       simulated noise
 model       the best profile, and others that fit the measurements too
 intervals   a statistic's spread over those profiles
 """

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symnorm.arrays import Floats, Mask
+from symnorm.estimation.draws import laplace_draws
 from symnorm.levels import area_edges
 from symnorm.measurements import NoisyPart
 from symnorm.profile import Profile
@@ -39,9 +40,10 @@ class Chart(NamedTuple):
     def events_variance(self) -> float:
         return self.variance * (len(self.head) + len(self.areas))
 
-    def with_noise(self, random: np.random.RandomState) -> "Chart":
-        head = self.head + random.laplace(0, self.scale, len(self.head))
-        return self._replace(head=head, areas=self.areas + random.laplace(0, self.scale, len(self.areas)))
+    def replicates(self, random: np.random.RandomState) -> list["Chart"]:
+        heads = self.head + self.scale * laplace_draws(random, len(self.head))
+        areas = self.areas + self.scale * laplace_draws(random, len(self.areas))
+        return [Chart(*rows, self.edges, self.scale) for rows in zip(heads, areas, strict=True)]
 
     def fitted(self, ceiling: float | None = None, *, doubt: float = 0.0) -> "Chart":
         """The least-squares chart in which head and levels descend and no level is above the head.
@@ -79,7 +81,7 @@ class Chart(NamedTuple):
         return Profile.of(frequencies, np.where(counts > 1e-6, counts, 0))
 
     def _reconciled(self, price: float) -> "Chart":
-        """Where levels stand above the end of the head, raise the head or empty them, whichever fits better."""
+        """Where levels stand above the head's end, raise it or empty them, whichever fits better."""
         undisputed = int(self.edges[:-1].searchsorted(self.head[-1] - 1, side="right"))
         heights = self.edges[undisputed:-1] + 1
         raising = (np.maximum(heights[:, None] - self.head, 0) ** 2).sum(

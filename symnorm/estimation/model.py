@@ -8,14 +8,14 @@ import numpy as np
 
 from symnorm.arrays import Floats
 from symnorm.estimation.chart import Chart
-from symnorm.estimation.sample import Sample, hidden_keys
+from symnorm.estimation.draws import laplace_draws
+from symnorm.estimation.sample import Sample, hidden_keys, pooled_rate
 from symnorm.estimation.sizes import Sizes
 from symnorm.estimation.stratum import Stratum
 from symnorm.levels import MAX_HEAD
 from symnorm.measurements import Measurements
 from symnorm.profile import Profile
 
-REPLICATES = 32
 _SHIFT = 1.0  # in blurs
 
 
@@ -47,11 +47,11 @@ def best_profile(model: Model) -> Profile:
 @lru_cache(maxsize=128)
 def ensemble(model: Model) -> Ensemble:
     fit = _Fit(model)
-    # This seed drives a simulation on published values, not the noise that protects them. RandomState
-    # gives the same stream in every version of numpy.
-    random = np.random.RandomState(0)
-    replicates = [fit.replicate(random) for _ in range(REPLICATES)]
-    return Ensemble(fit.whole(fit.pooled), replicates, fit.extremes(), fit.shifted())
+    # The seed makes the simulation repeatable, and comes from published values. RandomState gives the
+    # same stream in every version of numpy.
+    pooled = model.measurements.pooled
+    random = np.random.RandomState(sum(pooled.head + pooled.areas) % 2**32)
+    return Ensemble(fit.whole(fit.pooled), fit.replicates(random), fit.extremes(), fit.shifted())
 
 
 class _Fit:
@@ -72,13 +72,19 @@ class _Fit:
         sample = Sample.of(pooled, sketched or [each.best for each in self.strata], self.strata)
         return self._finished(sample, 0.0)
 
-    def replicate(self, random: np.random.RandomState) -> Profile:
-        chart = self.chart.with_noise(random).fitted(self.model.ceiling)
-        pooled = _pooled(chart, self.sizes and self.sizes.with_noise(random).fitted())
+    def replicates(self, random: np.random.RandomState) -> list[Profile]:
+        charts = [each.fitted(self.model.ceiling) for each in self.chart.replicates(random)]
+        if self.sizes:
+            pooled = list(map(_pooled, charts, map(Sizes.fitted, self.sizes.replicates(random))))
+        else:
+            pooled = list(map(Chart.profile, charts))
         if not self.strata:
             return pooled
-        sample = Sample.of(pooled, [each.with_noise(random) for each in self.strata], self.strata)
-        return self._finished(sample.resampled(random), random.laplace())
+        sketched = zip(*(each.replicates(random) for each in self.strata), strict=True)
+        samples = (
+            Sample.of(*parts, self.strata).resampled(random) for parts in zip(pooled, sketched, strict=True)
+        )
+        return list(map(self._finished, samples, laplace_draws(random, 1)[:, 0]))
 
     def sparing(self, doubt: float) -> Profile:
         """The pooled part without what its noise would explain."""
@@ -103,8 +109,7 @@ class _Fit:
 
     def _finished(self, sample: Sample, total_noise: float) -> Profile:
         if total := self.model.measurements.total:
-            pooled_rate = max(1 - sum(each.rate for each in self.strata), 2.0**-32)
-            variance = 2 * total.scale**2 + self.chart.events_variance / pooled_rate**2
+            variance = 2 * total.scale**2 + self.chart.events_variance / pooled_rate(self.strata) ** 2
             variance += sum(each.error**2 * each.best.keys for each in self.strata)
             sample = sample.calibrated(total.value + total.scale * total_noise, variance)
         return _merged(self._capped(sample.profile()), self.model.alpha)

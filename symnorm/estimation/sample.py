@@ -1,5 +1,6 @@
 """The parts as one weighted sample of the keys."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -53,23 +54,24 @@ class Sample(NamedTuple):
         return Profile.of(self.frequencies, self.counts)
 
 
+def pooled_rate(strata: Sequence[Stratum]) -> float:
+    """The share of all keys that the sketched strata leave to the pooled part."""
+    return max(1 - sum(each.rate for each in strata), _LEAST_RATE)
+
+
 def hidden_keys(strata: Sequence[Stratum]) -> Profile:
     """The most keys that could have gone unseen, each as large as it could be: under a floor, unsampled."""
-    frequencies = np.geomspace(max(1.0, *(each.reach for each in strata)), 1, 100)
-    # A key of some frequency is hidden only in a stratum that reaches it and does not trust it.
-    hiding = sum(
-        each.rate * (1 - each.trust(frequencies)) * (frequencies <= each.reach * 1.001) for each in strata
-    )
-    at_least = _SURPRISE / -np.log(np.clip(hiding, 1e-300, 1 - _LEAST_RATE))
-    # The chance of one hidden key is `hiding` itself, so less than one key means none.
-    at_least = np.where(at_least >= 1, at_least, 0)
-    return Profile.of(frequencies * frequencies[-2], np.diff(at_least, prepend=0))
+    logs, step = np.linspace(math.log(max(1.0, *(each.reach for each in strata))), 0, 100, retstep=True)
+    tops, frequencies = np.exp(logs), np.exp(logs + step)
+    # A key is hidden only in a stratum that reaches its frequency and does not trust it.
+    hiding = sum(each.rate * (1 - each.trust(frequencies)) * (frequencies <= each.reach) for each in strata)
+    at_least = _SURPRISE / -np.log(np.clip(hiding, _LEAST_RATE, 1 - _LEAST_RATE))
+    return Profile.of(tops, np.diff(np.where(at_least >= 1, at_least, 0), prepend=0))
 
 
 def _visibility(frequencies: Floats, strata: Sequence[Stratum]) -> tuple[Floats, Floats]:
     """The mean and the mean square of a key's trust, over the strata that it could have fallen in."""
-    pooled_rate = max(1 - sum(each.rate for each in strata), _LEAST_RATE)
-    mean, mean_square = np.full((2, len(frequencies)), pooled_rate)
+    mean, mean_square = np.full((2, len(frequencies)), pooled_rate(strata))
     for stratum in strata:
         trust = stratum.trust(frequencies)
         mean += stratum.rate * trust

@@ -6,6 +6,7 @@ import numpy as np
 
 from symnorm.arrays import Floats
 from symnorm.estimation.chart import Chart, descending
+from symnorm.estimation.draws import laplace_draws
 from symnorm.levels import size_edges
 from symnorm.measurements import NoisySizes
 from symnorm.profile import Profile
@@ -25,16 +26,15 @@ class Sizes(NamedTuple):
         edges = size_edges(noisy.step, grain).astype(np.float64)
         return cls(float(noisy.keys), np.array(noisy.sizes, np.float64), edges, noisy.scale)
 
-    def with_noise(self, random: np.random.RandomState) -> "Sizes":
-        noise = random.laplace(0, self.scale, len(self.sizes) + 1)
-        return self._replace(keys=self.keys + noise[0], sizes=self.sizes + noise[1:])
+    def replicates(self, random: np.random.RandomState) -> list["Sizes"]:
+        noise = self.scale * laplace_draws(random, len(self.sizes) + 1)
+        return [self._replace(keys=self.keys + row[0], sizes=self.sizes + row[1:]) for row in noise]
 
     def fitted(self, *, doubt: float = 0.0) -> "Sizes":
         """Sizes that are not negative and add up to the keys. `doubt` is that of `Chart.fitted`."""
         excess = (self.sizes.sum() - self.keys) / (len(self.sizes) + 1)
         keys = max(self.keys + excess, 0.0)
-        faint = _CLEAR_OF_NOISE * self.scale * doubt**0.5
-        if keys < faint:
+        if keys < _CLEAR_OF_NOISE * self.scale * doubt**0.5:
             keys = 0.0
         # The count above an edge is a random walk that is pinned at both ends.
         steps = np.arange(1.0, len(self.sizes) + 1)

@@ -8,6 +8,7 @@ import numpy as np
 from symnorm.arrays import Floats
 from symnorm.estimation import collisions
 from symnorm.estimation.chart import Chart
+from symnorm.estimation.draws import laplace_draws
 from symnorm.measurements import Measurements, SketchedPart
 from symnorm.profile import Profile
 from symnorm.sketching.shape import sampling_rate
@@ -70,11 +71,12 @@ class Stratum(NamedTuple):
         ramp: Floats = np.minimum(np.maximum((values / self.floor - 1) / (_FULL_TRUST - 1), 0), 1)
         return ramp * ramp * (3 - 2 * ramp)
 
-    def with_noise(self, random: np.random.RandomState) -> Profile:
+    def replicates(self, random: np.random.RandomState) -> list[Profile]:
         values, counts = self.best
-        scales = self.error / np.sqrt(2 * np.maximum(counts, 1))
-        counts = counts * (1 + self.lost) - random.poisson(counts * self.lost)
-        return Profile(values + scales * random.laplace(size=len(values)), np.maximum(counts, 0))
+        errors = laplace_draws(random, len(values)) * self.error / np.sqrt(2 * np.maximum(counts, 1))
+        lost = counts * self.lost
+        counts = np.maximum(counts + lost - random.poisson(lost, errors.shape), 0)
+        return list(map(Profile, np.maximum(values + errors, 1), counts))
 
     def shifted(self, blurs: float) -> Profile:
         return Profile(np.maximum(self.best.frequencies + blurs * self.blur, 1), self.best.counts)

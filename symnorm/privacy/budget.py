@@ -74,7 +74,7 @@ def plan_budget(
     keys, mass = sensitivity(unit, max_weight, groups)
 
     tail = _margin_in_scales(epsilon, delta, groups)
-    for_forms = Fraction(epsilon) * _form_share(epsilon, keys * tail / shape.capacity)
+    for_forms = Fraction(epsilon) * _form_share(epsilon, tail, keys / shape.capacity)
     remaining = Fraction(epsilon) - for_forms
     is_large = mass >= _LARGE_MOVE * keys
     for_sizes = remaining / 2 if is_large else Fraction(0)
@@ -155,19 +155,19 @@ def _margin_in_scales(epsilon: float, delta: float, groups: int) -> float:
     return math.log(STRATA * groups) + epsilon + math.log1p(math.exp(-epsilon)) - math.log(delta)
 
 
-def _form_share(epsilon: float, for_full_margin: float) -> Fraction:
-    """The share of ε for choosing forms, given the ε at which the margin would be the whole capacity.
+def _form_share(epsilon: float, tail: float, keys_per_entry: float) -> Fraction:
+    """The share of ε for choosing forms, given the margin in noise scales, and k over the capacity.
 
-    From 1% to 5% goes to keeping the margin under a sixteenth of the capacity, and more only to keep
-    it under half.
+    From 1% to 5% goes to keeping the margin under a sixteenth of the capacity. More goes only to keep
+    it under half, and never more than a third.
     """
-    share = for_full_margin / epsilon
-    if 2 * share > 1 / 3:
-        raise SymnormError(
-            f"epsilon {epsilon:g} is too small for this memory and protected unit: raise epsilon to "
-            f"{6.5 * for_full_margin:.2g} or more, raise memory, or lower the cap on a unit's events"
-        )
-    return Fraction(max(0.01, min(16 * share, 0.05), 2 * share))
+    for_half = 2 * tail * keys_per_entry / epsilon
+    if for_half > 1 / 3:
+        remedy = "raise memory, or lower the cap on a unit's events or the partitions that count it"
+        if (growth := 6 * keys_per_entry) < 1:  # The tail itself grows with ε.
+            remedy = f"raise epsilon to {1.06 * growth * (tail - epsilon) / (1 - growth):.2g}, {remedy}"
+        raise SymnormError(f"epsilon {epsilon:g} is too small for this memory and protected unit: {remedy}")
+    return Fraction(max(0.01, min(8 * for_half, 0.05), for_half))
 
 
 def _check_ranges(epsilon: object, delta: object, alpha: object) -> None:

@@ -11,7 +11,9 @@ DEFAULT_MEMORY = 20 << 20
 MIN_MEMORY = 256 << 10
 MAX_MEMORY = 1 << 30
 
-_BUDGETED_KEYS = 10**7
+SMALLEST_BUFFER = 4096  # in words of eight bytes
+
+_BUDGETED_KEYS = 12_500_000  # ten million, with room to spare
 _BYTES_PER_ENTRY = 16
 _BUFFER_SHARE = 0.6  # of one stratum, with the slack of a growing buffer
 _ROWS, _WIDTH = 3, 32
@@ -69,7 +71,7 @@ def _largest_shape(memory: int) -> Shape:
 def _bytes_for(keys: float, capacity: int) -> float:
     """Each doubling of the keys past the capacity folds one more stratum."""
     if keys < 2 * capacity:
-        return _BYTES_PER_ENTRY * (keys + _BUFFER_SHARE * min(2 * keys, capacity))
+        return _BYTES_PER_ENTRY * (keys + _BUFFER_SHARE * min(max(2 * keys, SMALLEST_BUFFER), capacity))
     return _BYTES_PER_ENTRY * capacity * (math.log2(keys / capacity) + 1 + _BUFFER_SHARE)
 
 

@@ -17,13 +17,12 @@ from symnorm.privacy.unit import EVENT, MAX_EVENTS, MAX_PARTITIONS, MAX_WEIGHT, 
 from symnorm.release import Release
 from symnorm.sketching.buffer import Buffer
 from symnorm.sketching.cap import UnitCap
-from symnorm.sketching.shape import DEFAULT_MEMORY, Shape, shape_for
+from symnorm.sketching.shape import DEFAULT_MEMORY, SMALLEST_BUFFER, Shape, shape_for
 from symnorm.sketching.state import Settings, State, decode, encode
 from symnorm.sketching.strata import Strata
 from symnorm.sketching.table import tabulate
 from symnorm.sketching.weights import MAX_VOLUME, Weights, clip_weights, sum_exactly
 
-_SMALLEST_BUFFER = 4096
 _BATCH = 1 << 20
 
 
@@ -181,7 +180,7 @@ class Sketch:
     def _add(self, hashes: Hashes, weights: Integers | None) -> None:
         strata = self._state.strata
         # Adding to a table costs time in its size, so the buffer grows with it.
-        room = max(_SMALLEST_BUFFER, min(2 * strata.table.size, strata.shape.capacity))
+        room = min(max(2 * strata.table.size, SMALLEST_BUFFER), strata.shape.capacity)
         if len(hashes) < room:
             self._buffer.append(hashes, weights)
             if self._buffer.words >= room:

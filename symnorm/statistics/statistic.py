@@ -63,7 +63,7 @@ class Statistic:
             value = float(self.function(profile))
         if math.isnan(value):
             raise SymnormError(f"the statistic {self.text} is not a number on this profile")
-        return min(max(value, self.range.lowest), self.range.highest)
+        return min(max(self.range.lowest, value), self.range.highest)
 
     def __str__(self) -> str:
         return self.text

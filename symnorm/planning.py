@@ -1,0 +1,113 @@
+"""What to expect of a set of settings on a made-up window, and which memory would meet a target."""
+
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from symnorm.arrays import Integers
+from symnorm.errors import SymnormError
+from symnorm.privacy.budget import DEFAULT_ALPHA, DEFAULT_DELTA, check_settings
+from symnorm.privacy.unit import EVENT, Unit
+from symnorm.profile import Profile
+from symnorm.release import Release
+from symnorm.simulation import Accuracy, filled
+from symnorm.sketching.shape import DEFAULT_MEMORY, MAX_MEMORY, MIN_MEMORY, shape_for
+from symnorm.sketching.sketch import Sketch, release_groups
+from symnorm.statistics import Statistic
+
+MEMORIES = (MIN_MEMORY, *(size << 20 for size in (1, 2, 5, 10, 20, 50, 100, 200, 500)), MAX_MEMORY)
+
+# The largest stratum has half of the keys, and the margin takes at most half of its table.
+_EXACT_LOAD = 0.95
+
+
+class Forecast(NamedTuple):
+    accuracy: dict[Statistic, Accuracy]
+    is_exact: bool
+    """No stratum was sketched, so more memory would change nothing."""
+    release_bytes: int
+
+
+class Advice(NamedTuple):
+    memory: int | None
+    """The least of `MEMORIES` at which the `reachable` statistics meet the target, if there are any."""
+    reachable: list[Statistic]
+    limited_by_noise: dict[Statistic, float]
+    """These miss it even with every key counted exactly, by this error."""
+    limited_by_memory: dict[Statistic, float]
+    """These miss it at the largest memory, which cannot hold every key."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A window in which key i has frequency `frequencies[i]`, and the settings to release it with."""
+
+    frequencies: Integers
+    epsilon: float
+    delta: float = DEFAULT_DELTA
+    alpha: float = DEFAULT_ALPHA
+    memory: int = DEFAULT_MEMORY
+    max_weight: int = 1
+    negative_weights: bool = False
+    unit: Unit = EVENT
+    groups: int = 1
+
+    def check(self) -> list[str]:
+        return check_settings(**{name: value for name, value in vars(self).items() if name != "frequencies"})
+
+    def releases(self, trials: int) -> Iterator[Release]:
+        """Each with a hash seed and noise of its own. Other groups, if any, are empty."""
+        for _ in range(trials):
+            sketches = [
+                Sketch(memory=self.memory, max_weight=self.max_weight, negative_weights=self.negative_weights)
+                for _ in range(self.groups)
+            ]
+            filled(sketches[0], self.frequencies)
+            yield release_groups(
+                sketches, epsilon=self.epsilon, delta=self.delta, alpha=self.alpha, unit=self.unit
+            )[0]
+
+    def forecast(self, statistics: Sequence[Statistic], trials: int) -> Forecast:
+        truth, releases = Profile.of_vector(self.frequencies), list(self.releases(trials))
+        by_release = [[release.estimate(each) for each in statistics] for release in releases]
+        by_statistic = zip(statistics, zip(*by_release, strict=True), strict=True)
+        return Forecast(
+            {each: Accuracy.of(each, each.of(truth), estimates) for each, estimates in by_statistic},
+            is_exact=not any(release.measurements.sketched for release in releases),
+            release_bytes=max(len(release.to_json()) for release in releases),
+        )
+
+    def advice(self, known: Forecast, target: float, trials: int) -> Advice:
+        """Find a memory setting that holds the error to `target`. `known` is the present one's forecast."""
+        forecasts = {self.memory: known}
+
+        def errors(memory: int) -> dict[Statistic, float]:
+            if memory not in forecasts:
+                forecasts[memory] = replace(self, memory=memory).forecast(list(known.accuracy), trials)
+            return {each: accuracy.error for each, accuracy in forecasts[memory].accuracy.items()}
+
+        allowed = [memory for memory in MEMORIES if self._accepts(memory)] or [self.memory]
+        ample = next((memory for memory in allowed if self._holds_every_key(memory)), allowed[-1])
+        if known.is_exact:
+            forecasts[ample] = known
+        missed = {each: error for each, error in errors(ample).items() if error > target}
+        reachable = [each for each in known.accuracy if each not in missed]
+
+        def is_enough(memory: int) -> bool:
+            return all(errors(memory)[each] <= target for each in reachable)
+
+        candidates = [memory for memory in allowed if memory <= ample]
+        memory = candidates[bisect_left(candidates, True, key=is_enough)] if reachable else None
+        is_exact = forecasts[ample].is_exact
+        return Advice(memory, reachable, missed if is_exact else {}, {} if is_exact else missed)
+
+    def _accepts(self, memory: int) -> bool:
+        try:
+            replace(self, memory=memory).check()
+        except SymnormError:
+            return False
+        return True
+
+    def _holds_every_key(self, memory: int) -> bool:
+        return len(self.frequencies) <= _EXACT_LOAD * shape_for(memory).capacity
