@@ -9,6 +9,7 @@ import { drawRanks } from "./ranks.js";
 import { nameOf, showMoment, showStatus } from "./status.js";
 
 const POLL_MILLISECONDS = 1000;
+const PREVIEW_WINDOWS = 12; // a worker that has just started has estimated these already
 const choice = readChoice();
 const cards = new Map();
 let status = null;
@@ -91,11 +92,14 @@ async function load(stream, series) {
   const scope = { job: stream.job, group: series.map(({ name }) => name) };
   const question = { ...scope, last: choice.last === "all" ? null : choice.last };
   const added = choice.added.filter((statistic) => !status.statistics.includes(statistic));
-  const results = await Promise.allSettled([
-    loadCards(status.statistics, question, stream, series),
-    loadRanks(scope, stream, series),
-    ...added.map((statistic) => loadCards([statistic], { ...question, stat: statistic }, stream, series)),
-  ]);
+  const loadAll = (question) =>
+    Promise.allSettled([
+      loadRanks(scope, stream, series),
+      loadCards(status.statistics, question, stream, series),
+      ...added.map((statistic) => loadCards([statistic], { ...question, stat: statistic }, stream, series)),
+    ]);
+  if (!points.length) await loadAll({ ...scope, last: PREVIEW_WINDOWS });
+  const results = await loadAll(question);
   loading = false;
   loaded = results.every(({ status }) => status === "fulfilled") ? wanted : null;
   if (loaded) render();

@@ -30,8 +30,9 @@ def card(page, statistic):
     return page.locator(f'[data-statistic="{statistic}"]')
 
 
-def traffic(**data):
-    return f"{drawn(**data).estimate('l1').value:,.0f}"
+def shown(statistic, **data):
+    """As the page writes a count. JavaScript rounds a half up."""
+    return f"{int(drawn(**data).estimate(statistic).value + 0.5):,}"
 
 
 def test_it_waits_for_releases_then_follows_them(page, site):
@@ -40,19 +41,19 @@ def test_it_waits_for_releases_then_follows_them(page, site):
     expect(page.get_by_role("heading", name="Waiting for the first release")).to_be_visible()
 
     site.publish(release(window, **RECENT) for window in range(4))
-    expect(card(page, "l1").locator(".value")).to_have_text(traffic())
+    expect(card(page, "l1").locator(".value")).to_have_text(shown("l1"))
     expect(card(page, "linf").get_by_text("unresolved")).to_be_visible()
     expect(page.locator(".cards .band")).to_have_count(len(site.state.statistics))
     expect(page.locator("#ranks .line")).to_have_count(1)
 
     site.publish([release(4, heavy=5000, incomplete=True, **RECENT)])
-    expect(card(page, "l1").locator(".value")).to_have_text(traffic(heavy=5000))
+    expect(card(page, "l1").locator(".value")).to_have_text(shown("l1", heavy=5000))
     expect(card(page, "linf").get_by_text("unresolved")).to_have_count(0)
     expect(page.locator("#moment")).to_contain_text("incomplete")
     expect(page.locator("#freshness")).to_have_text("Live")
 
     card(page, "l0").locator("svg").press("ArrowLeft")
-    expect(card(page, "l1").locator(".value")).to_have_text(traffic())
+    expect(card(page, "l1").locator(".value")).to_have_text(shown("l1"))
 
 
 def test_any_statistic_can_be_typed_shared_and_removed(page, site):
@@ -65,7 +66,7 @@ def test_any_statistic_can_be_typed_shared_and_removed(page, site):
 
     box.fill("TOPK:500")
     box.press("Enter")
-    expected = f"{drawn().estimate('topk:500').value:,.0f}"
+    expected = shown("topk:500")
     expect(card(page, "topk:500").locator(".value")).to_have_text(expected)
     page.goto(f"{page.url}&stat=nonsense")
     expect(card(page, "topk:500").locator(".value")).to_have_text(expected)
@@ -97,13 +98,13 @@ def test_it_says_when_its_figures_cannot_be_current(page, site):
     notice = page.locator("#notice")
     expect(page.locator("#freshness")).to_have_text("Stale")
     expect(notice).to_have_text(re.compile("Releases have stopped arriving.* ago"))
-    expect(card(page, "l1").locator(".value")).to_have_text(traffic())
+    expect(card(page, "l1").locator(".value")).to_have_text(shown("l1"))
 
     site.state.feed.outage = "the broker is away"
     expect(notice).to_contain_text("the broker is away")
     site.stop()
     expect(notice).to_contain_text("does not answer")
-    expect(card(page, "l1").locator(".value")).to_have_text(traffic())
+    expect(card(page, "l1").locator(".value")).to_have_text(shown("l1"))
 
 
 def test_it_draws_empty_and_windowless_releases(page, site):
