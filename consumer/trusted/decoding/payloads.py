@@ -28,6 +28,11 @@ def prefix_of(payload: bytes) -> bytes:
     return payload[:length] if len(payload) >= length else b""
 
 
+def with_prefix(payload: bytes, header: bytes | None) -> bytes:
+    """Some serializers put the prefix in a header."""
+    return header + payload if payload and header and prefix_of(header) else payload
+
+
 class PayloadReader:
     """A payload's format follows from the settings and its own first bytes, never from another payload."""
 
@@ -51,13 +56,13 @@ class PayloadReader:
         return self._schemas is not None
 
     def read(self, payloads: Sequence[bytes | None], schema_ids: Column | None = None) -> Table:
-        """`schema_ids` holds the prefix of each payload whose producer put that in a header."""
+        """`schema_ids` holds each record's header for `with_prefix`."""
         usable, reasons, longest = _screened(payloads)
         table = Table({}, no_reasons(len(usable)))
         if self._inner:
             framed = usable
             if schema_ids and any(schema_ids):
-                framed = [(i or b"") + p if p else p for i, p in zip(schema_ids, usable, strict=True)]
+                framed = list(map(with_prefix, usable, schema_ids))
             table = self._read_fields(framed, longest)
         if reasons.any():
             unusable = np.flatnonzero(reasons).tolist()
@@ -85,7 +90,7 @@ class PayloadReader:
         if self._local:
             return self._local.read(payloads)
         # No JSON starts as a prefix does, so both ways below give each payload the same result.
-        if self._schemas or (payloads and prefix_of(payloads[0])):
+        if self._format in ("avro", "protobuf") or (payloads and prefix_of(payloads[0])):
             return self._read_by_prefix(payloads)
         table, failed = self._json.read_quickly(payloads, longest)
         if failed:

@@ -18,6 +18,7 @@ from consumer.settings.fields import Field
 from consumer.settings.formats import PartFormat
 from consumer.trusted.decoding.columns import (
     BadSchemaError,
+    Column,
     Reader,
     Table,
     attempt_each,
@@ -29,6 +30,8 @@ from consumer.trusted.decoding.registry import Definition
 
 _BUILT_IN = re.compile(r"(google/(protobuf|type)|confluent(/types?)?)/\w+\.proto")
 _DEEPEST_INDEX = 32
+# A parsed message takes kilobytes. While they fit the processor's cache, parsing is twice as quick.
+_PARSED_AT_ONCE = 128
 
 
 class MessageReader:
@@ -42,13 +45,15 @@ class MessageReader:
         self._class = message_factory.GetMessageClass(descriptor)
 
     def read(self, payloads: Sequence[bytes]) -> Table:
-        messages, failed = attempt_each(self._class.FromString, payloads, DecodeError)
-        columns = {
-            field: first_present(take(messages, self._descriptor, path) for path in field.spellings())
-            for field in self._fields
-        }
+        columns: dict[Field, Column] = {field: [] for field in self._fields}
         reasons = no_reasons(len(payloads))
-        reasons[failed] = Skip.BAD_PROTOBUF
+        for start in range(0, len(payloads), _PARSED_AT_ONCE):
+            few = payloads[start : start + _PARSED_AT_ONCE]
+            messages, failed = attempt_each(self._class.FromString, few, DecodeError)
+            for row in failed:
+                reasons[start + row] = Skip.BAD_PROTOBUF
+            for field, column in columns.items():
+                column += first_present(take(messages, self._descriptor, p) for p in field.spellings())
         return Table(columns, reasons)
 
     def document(self, payload: bytes) -> Any:
@@ -72,7 +77,7 @@ class FileReader:
 
     def read(self, payloads: Sequence[bytes]) -> Table:
         if (first := self._readers.get((0,))) and all(map(bytes.startswith, payloads, repeat(b"\0"))):
-            return first.read([payload[1:] for payload in payloads])
+            return first.read(list(map(bytes.removeprefix, payloads, repeat(b"\0"))))
         parts = list(map(_split, payloads))
         rows_by_type = defaultdict(list)
         for row, (indexes, _) in enumerate(parts):

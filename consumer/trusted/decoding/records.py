@@ -3,15 +3,15 @@
 from collections import Counter
 from collections.abc import Sequence
 from operator import itemgetter
-from typing import Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
 from consumer.settings.fields import Field, Part
 from consumer.settings.formats import FormatSettings
 from consumer.trusted.decoding.census import Census, find_fields
-from consumer.trusted.decoding.columns import Column, Table
-from consumer.trusted.decoding.payloads import PayloadReader
+from consumer.trusted.decoding.columns import Column, Table, attempt_each
+from consumer.trusted.decoding.payloads import PayloadReader, with_prefix
 from consumer.trusted.decoding.reasons import no_reasons
 from consumer.trusted.decoding.registry import Registry
 from consumer.trusted.decoding.times import Times, within_range
@@ -45,11 +45,10 @@ class RecordReader:
     def census(self, records: Sequence[Record], part: Part) -> Census:
         """The formats and fields that occur in one part of `records`."""
         if part == "header":
-            headers = [dict(pairs or ()) for pairs in _call(records, "headers")]
+            headers = [dict(pairs or ()) for pairs in _headers(records)]
             return Census(Counter(), find_fields(headers, "@header."))
         schema_ids = self._schema_ids(records, part) or [None] * len(records)
-        payloads = zip(schema_ids, _call(records, part), strict=True)
-        found = [self._parts[part].identify(payload and (id_ or b"") + payload) for id_, payload in payloads]
+        found = list(map(self._parts[part].identify, map(with_prefix, _call(records, part), schema_ids)))
         fields = find_fields([document for _, document in found], "@key." if part == "key" else "")
         return Census(Counter(format for format, _ in found), fields)
 
@@ -67,6 +66,19 @@ def _call(records: Sequence[Record], method: str) -> Column:
     return list(map(getattr(type(records[0]), method), records)) if records else []
 
 
+def _headers(records: Sequence[Record]) -> Column:
+    """A record with a header name that is not UTF-8 has no headers.
+
+    confluent-kafka raises for it once, and keeps a broken list that would crash the process when next used.
+    """
+    if not records:
+        return []
+    headers, failed = attempt_each(type(records[0]).headers, records, (SystemError, UnicodeError))
+    for row in failed:
+        cast(Any, records[row]).set_headers([])
+    return headers
+
+
 def _header(records: Sequence[Record], name: str) -> Column:
     """The last header of that name in each record, as in Kafka's own clients."""
-    return [dict(headers).get(name) if headers else None for headers in _call(records, "headers")]
+    return [dict(headers).get(name) if headers else None for headers in _headers(records)]

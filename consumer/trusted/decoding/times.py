@@ -79,7 +79,7 @@ class TimeReader:
             return self._texts(values)
         if type_ is int:
             return self._texts(list(map(str, values))) if "%" in self._format else self._integers(values)
-        if type_ is float:
+        if type_ is float and "%" not in self._format:
             return self._numbers(np.array(values, np.float64))
         return np.full(len(values), NO_TIME, np.int64)
 

@@ -19,7 +19,7 @@ SETTINGS = [
     {"key": "user"},
     {"key": ("a.b", "user"), "time": "ts", "timezone": "Europe/Paris", "where": ("b != 1",)},
     {"key": "a[0]", "time": "ts", "time_format": "s", "group_by": "b", "groups": ("1", "x")},
-    {"key": "user", "weight": "a", "max_weight": 9, "where": ("ts > 0", "b exists")},
+    {"key": "user", "weight": "a", "max_weight": 9, "where": ("ts exists", "a > -1", "b != x")},
     {"key": "@value", "unit": "user", "max_events_per_unit": 2, "unit_partitioner": "murmur2"},
 ]
 

@@ -7,7 +7,7 @@ from consumer.trusted.decoding.keys import LONGEST_KEY
 from consumer.trusted.decoding.nesting import DEEPEST_JSON
 from consumer.trusted.decoding.payloads import LARGEST_PAYLOAD
 from consumer.trusted.events import NO_TIME
-from tests.support.decoding import NOON, counted, decode, hashed, record
+from tests.support.decoding import NOON, counted, decode, decoder, hashed, record
 
 PREFIX = b"\0\0\0\0\x2a"
 
@@ -150,6 +150,31 @@ def test_the_key_the_value_and_headers():
     assert counted(decode(records, "@value")) == hashed("not json", None, '"text"')
     assert counted(decode(records, "@value", {"value_format": "json"})) == hashed(None, None, "text")
     assert counted(decode(records, "@header.h")) == hashed(42, None, None)
+
+
+class WithHeaders:
+    """As confluent-kafka's Message behaves, if a header's name is not UTF-8. Its producer cannot write one."""
+
+    def __init__(self, name):
+        self._name, self._headers = name, None
+
+    def timestamp(self):
+        return 1, NOON
+
+    def headers(self):
+        assert self._headers != "broken", "a real Message would crash the process"
+        if self._headers is None and not self._name.isascii():
+            self._headers = "broken"
+            raise SystemError
+        return [(self._name.decode(), b"k")] if self._headers is None else self._headers
+
+    def set_headers(self, headers):
+        self._headers = headers
+
+
+def test_a_header_name_that_is_not_utf8_costs_one_record_even_on_a_retry():
+    reading, batch = decoder("@header.h"), [WithHeaders(b"\xff"), WithHeaders(b"h")]
+    assert [counted(reading.decode(batch)) for _ in range(2)] == [hashed(None, "k")] * 2
 
 
 def test_text_has_no_fields():

@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import pytest
 
 from consumer.trusted.decoding.partitioners import LONGEST_PLACED_UNIT, place
+from consumer.trusted.decoding.reasons import MEANINGS, Skip
 from tests.support.decoding import NOON, counted, decode, hashed
 
 VALUES = [200, "200", 200.0, 404, "ok", True, 1, None, {"a": 1}, "2024-03-01", 2**53 + 1]
@@ -66,3 +69,8 @@ def test_murmur2_gives_the_values_of_the_java_client():
     # From the tests of Apache Kafka's Utils.murmur2.
     known = {"21": -973932308, "foobar": -790332482, "a-little-bit-long-string": -985981536, "abc": 479470107}
     assert place(list(known), "murmur2").tolist() == [value & 0x7FFFFFFF for value in known.values()]
+
+
+def test_the_manual_explains_every_reason():
+    manual = (Path(__file__).parents[4] / "docs" / "events.md").read_text().replace("`", "")
+    assert [skip for skip in Skip if f"| {skip.word} | {MEANINGS[skip]} |" not in manual] == []

@@ -104,8 +104,9 @@ def test_a_timestamp_survives_a_key_that_is_not_utf8(written):
 def test_bad_payloads(written):
     formats, (payload, *_) = written
     bad = [payload[:-1], payload[:5], payload[:5] + b"\x02\x08", payload[:5] + b"\xff" * 200]
-    events = decode([*bad, payload], "os", formats)
-    assert (events.skipped, counted(events)[-1:]) == ({"bad_protobuf": 4}, hashed("ANDROID"))
+    events = decode([*bad, payload] * 200, "os", formats)
+    assert events.skipped == {"bad_protobuf": 800}
+    assert counted(events) == hashed(None, None, None, None, "ANDROID") * 200
 
 
 def test_a_misspelt_key_lists_fields_and_no_keys_of_maps(written, caplog):
