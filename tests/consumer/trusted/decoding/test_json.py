@@ -153,7 +153,7 @@ def test_the_key_the_value_and_headers():
 
 
 class WithHeaders:
-    """As confluent-kafka's Message behaves, if a header's name is not UTF-8. Its producer cannot write one."""
+    """Like confluent-kafka's Message with a header name that is not UTF-8, which its producer can't write."""
 
     def __init__(self, name):
         self._name, self._headers = name, None
