@@ -50,7 +50,7 @@ def read_tails(
     """The records from each start to its end."""
     tails: dict[Partition, list[Message]] = {partition: [] for partition in ends}
     unread = {partition for partition in ends if starts[partition] < ends[partition]}
-    action = "read the latest records of the source"
+    action = f"read {', '.join(sorted({partition.topic for partition in unread}))}"
     consumer = connection.uncommitted_reader(_SMALL_FETCHES | {"fetch.wait.max.ms": 10})
     deadline = time.monotonic() + REQUEST_SECONDS
     try:

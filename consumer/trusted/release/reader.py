@@ -16,10 +16,6 @@ _PATIENCE = 50  # empty reads in a row, of this many seconds each:
 _READ_SECONDS = 0.2
 
 
-class RecreatedError(Exception):
-    """The topic is shorter than what was read of it, so the offsets known mean nothing."""
-
-
 class StateReader:
     def __init__(self, log: Log, topic: str, job_id: str) -> None:
         self._log, self._topic, self._job_id = log, topic, job_id
@@ -35,15 +31,8 @@ class StateReader:
         self.position, _ = bounds(self._log, self._topic)
 
     def scan(self, wait: float) -> list[tuple[Chunk, int]]:
-        """The job's next chunks, with their offsets."""
-        try:
-            entries = self._in_order.read(self.position, wait)
-        except OutOfRangeError:
-            start, end = bounds(self._log, self._topic)
-            if self.position > end:
-                raise RecreatedError from None
-            self.position = max(self.position, start)
-            return []
+        """The job's next chunks, with their offsets. Raises OutOfRangeError if some were deleted unread."""
+        entries = self._in_order.read(self.position, wait)
         self._keep(entries)
         chunks = []
         for offset, value in entries:

@@ -1,9 +1,7 @@
 """The releaser. For a job and a window, at most one noise draw ever becomes visible."""
 
-import logging
-
 from consumer.errors import ServiceError
-from consumer.kafka.log import Log, Partition, bounds
+from consumer.kafka.log import Log, OutOfRangeError, Partition, bounds
 from consumer.kafka.names import JobNames
 from consumer.kafka.sources import partitions_of
 from consumer.settings.job import PrivacySettings, default_topic
@@ -14,14 +12,12 @@ from consumer.trusted.operator.figures import Figures
 from consumer.trusted.release.inbox import Inbox
 from consumer.trusted.release.lease import Lease
 from consumer.trusted.release.merge import merge
-from consumer.trusted.release.reader import RecreatedError, StateReader
+from consumer.trusted.release.reader import StateReader
 from consumer.trusted.release.schedule import next_window
 from consumer.trusted.release.seal import digest_of, messages_of, seal_of
 from consumer.trusted.release.status import Status
 from consumer.trusted.release.sweeper import Sweeper
 from consumer.trusted.state import SealOf, to_records
-
-logger = logging.getLogger(__name__)
 
 _WAIT_SECONDS = 0.1
 _LOOK_EVERY = 2000
@@ -104,8 +100,9 @@ class Releaser:
             self._lease.is_held(0 if self._finishing else _WAIT_SECONDS) or self._final_offset is not None
         )
         if active and self._inbox is None:
-            self._refresh_ledger_and_check_it()
+            # In this order: whatever was deleted before the rewind, the ledger then shows as claimed.
             self._reader.rewind()
+            self._refresh_ledger_and_check_it()
             self._inbox = Inbox(self._ledger.claimed_through)
             self._status.set_active(True, self._clock())
         elif not active and self._inbox is not None:
@@ -138,10 +135,7 @@ class Releaser:
         try:
             for chunk, offset in self._reader.scan(_WAIT_SECONDS):
                 inbox.note(chunk, offset)
-        except RecreatedError:
-            logger.error(
-                "%s was made anew; windows whose partials it held will be incomplete", self._names.state
-            )
+        except OutOfRangeError:  # another releaser has moved on, or the topic was emptied or made anew
             self._inbox = self._final_offset = None
             self._sweeper.forget()
             return False
