@@ -1,18 +1,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint kafka bench
+.PHONY: demo test lint docs kafka bench
 
 demo: .venv/.runtime ## The whole pipeline on an embedded broker, with generated traffic
 	@$(BIN)/symnorm demo
 
 test: .venv/.dev ## All tests; most of their time is spent waiting on brokers, so they run side by side
-	$(BIN)/pytest --numprocesses 3 --dist worksteal
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.dev ## Rewrite the tables of docs/settings.md
+	$(BIN)/python -m tests.support.settings_page
+
+bench: .venv/.dev ## Speed, memory and latency; needs Java, Maven and an idle machine
+	$(BIN)/pip install --quiet --disable-pip-version-check datasketches
+	$(BIN)/python benchmarks/library_speed.py --huge
+	$(BIN)/python -m benchmarks.speed
 
 kafka: .venv/.dev ## Apache Kafka on 127.0.0.1:9092, for trying things by hand
 	@$(BIN)/python -m tests.support.broker

@@ -50,18 +50,21 @@ def show(settings: DemoSettings, stop: threading.Event) -> None:
         producer.list_topics(topic, timeout=REQUEST_SECONDS)  # this broker creates a topic on first use
     _introduce(service, settings)
 
-    first = _WINDOWS.of(wall_clock() + 500) + 1
+    first = _WINDOWS.of(wall_clock()) + 1
     windows = range(first, first + max(1, settings.duration // _WINDOWS.length))
-    attack = windows[len(windows) * 2 // 5 : max(len(windows) * 3 // 4, 1)]
+    attack = windows[len(windows) // 4 : len(windows) * 2 // 3 + 1]
     sent: dict[int, list[NDArray[np.int64]]] = defaultdict(list)
     traffic = Traffic(_RATE, under_attack=lambda time: _WINDOWS.of(time) in attack)
 
     def note(time: int, clients: NDArray[np.int64]) -> None:
         sent[_WINDOWS.of(time)].append(clients)
 
+    def produce() -> None:
+        stop.wait((_WINDOWS.start(first) - wall_clock()) / 1000)
+        traffic.produce(producer, _TOPIC, stop, until=_WINDOWS.end(windows[-1]), on_sent=note)
+
     with ThreadPoolExecutor(2) as pool:
-        running = [pool.submit(service.run, stop)]
-        running.append(pool.submit(traffic.produce, producer, _TOPIC, stop, _WINDOWS.end(windows[-1]), note))
+        running = [pool.submit(service.run, stop), pool.submit(produce)]
         try:
             with closing(ReleaseFeed(Connection(kafka), [service.names.releases])) as feed:
                 _print_releases(feed, windows, attack, sent, stop, running)
@@ -127,12 +130,10 @@ def _print_releases(
             assert release.window_start is not None
             window = _WINDOWS.of(round(release.window_start.timestamp() * 1000))
             clients = np.concatenate([np.empty(0, np.int64), *sent.pop(window, [])])
-            if window not in windows:
-                continue  # the traffic began in the middle of it
             if window == attack.start:
                 table.print_event(f"a botnet of {BOTS} clients starts")
             elif window == attack.stop:
                 table.print_event("the botnet stops")
             table.print_window(release, Profile.of_vector(np.bincount(clients)))
-            if window == windows[-1]:
+            if window >= windows[-1]:
                 return

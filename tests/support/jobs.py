@@ -55,14 +55,14 @@ def sketches_from_partials(job, values):
 
 
 class JobOnKafka:
-    def __init__(self, kafka, *flags, partitions=3, topic=None):
+    def __init__(self, kafka, *flags, partitions=3, topic=None, sessions=QUICK_SESSIONS):
         self.kafka, self.name = kafka, unique("job")
         self.topic = topic or kafka.create(partitions=partitions)
         self.ledger, self.state, self.release_topic = (
             f"symnorm.{self.name}.{kind}" for kind in ("ledger", "state", "releases")
         )
         self.flags = [*("-b", kafka.bootstrap, "--job", self.name, "--topic", self.topic, "--key", "user")]
-        self.flags += ["--epsilon", "1", "--admin-listen", ":0", *QUICK_SESSIONS, *flags]
+        self.flags += ["--epsilon", "1", "--admin-listen", ":0", *sessions, *flags]
 
     def start(self, command, *flags, env=None):
         return Running(command, *self.flags, *["--listen", ":0"] * (command == "run"), *flags, env=env)

@@ -1,0 +1,108 @@
+"""Resident memory of the roles, on Apache Kafka and Linux.
+
+python -m benchmarks.memory backfill   # 10,000 windows over 12 badly skewed partitions
+python -m benchmarks.memory scatter    # a third of the events scattered over 100,000 windows
+python -m benchmarks.memory soak       # 20 minutes of one-second windows
+"""
+
+import argparse
+import time
+from contextlib import ExitStack
+
+import numpy as np
+
+from benchmarks.harness import cluster, print_machine, print_table, resident_mib
+from tests.support.jobs import JobOnKafka, figure
+from tests.support.pipeline import MINUTE, NOON
+from tests.support.program import Running, get
+
+
+def watch(worker, metric, total):
+    """The worker's memory at each fifth of its work, and its peak."""
+    found = []
+    while len(found) < 5:
+        if figure(worker.admin_url, metric) >= total * (len(found) + 1) / 5:
+            found.append(resident_mib(worker.process))
+        else:
+            time.sleep(0.2)
+    return [f"{mib:.0f}" for mib in (*found, resident_mib(worker.process, peak=True))]
+
+
+FIFTHS = ["MiB at 20%", "40%", "60%", "80%", "100%", "peak"]
+
+
+def backfill(kafka, events=8_000_000, windows=10_000):
+    """Each partition holds half as much as the one before. Fold runs first, so all partials wait at once."""
+    random, job = (
+        np.random.default_rng(1),
+        JobOnKafka(kafka, "--from", "earliest", partitions=12, sessions=[]),
+    )
+    times = NOON + np.arange(events) * (windows * MINUTE) // events
+    partitions = np.minimum(random.geometric(0.5, events) - 1, 11)
+    job.send(
+        zip((random.zipf(1.1, events) % 10**7).tolist(), times.tolist(), partitions.tolist(), strict=True)
+    )
+    rows = []
+    for role, metric, total in [("fold", "records_read", events), ("release", "windows_released", windows)]:
+        with job.start(role) as worker:
+            started = time.monotonic()
+            rows.append(
+                [role, *watch(worker, f"symnorm_{metric}_total", total), f"{time.monotonic() - started:.0f}"]
+            )
+            assert figure(worker.admin_url, "symnorm_records_dropped_total") == 0
+            print(
+                *[line for line in worker.stderr.splitlines() if "catching up" in line or "windows" in line][
+                    :3
+                ],
+                sep="\n",
+            )
+            assert worker.terminate() == 0
+        if role == "fold":
+            job.run_to_end("fold")
+    print_table(["role", *FIFTHS, "seconds"], rows)
+
+
+def scatter(kafka, events=6_000_000):
+    random, job = np.random.default_rng(1), JobOnKafka(kafka, "--from", "earliest", partitions=1, sessions=[])
+    times = NOON + np.arange(events) // 10
+    times += (random.random(events) < 1 / 3) * random.integers(100_000 * MINUTE, size=events)
+    job.send((number, time, 0) for number, time in enumerate(times.tolist()))
+    with job.start("fold", "--load-pause", "9m") as worker:
+        row = watch(worker, "symnorm_records_read_total", events)
+        drops = [
+            figure(worker.admin_url, "symnorm_records_dropped_total", reason=r) for r in ("scattered", "late")
+        ]
+    print_table([*FIFTHS, "dropped as scattered", "dropped as late"], [[*row, *(f"{d:,.0f}" for d in drops)]])
+
+
+def soak(kafka, minutes=20):
+    job = JobOnKafka(kafka, "--window", "1s", "--grace", "2s", sessions=[])
+    job.flags[job.flags.index("user")] = "client"
+    with ExitStack() as stack:
+        workers = {role: stack.enter_context(job.start(role)) for role in ("fold", "release")}
+        workers["release"].wait_for_log("is active")
+        serve = Running("serve", "-b", kafka.bootstrap, "--job", job.name, "--listen", ":0")
+        workers["serve"] = stack.enter_context(serve)
+        stack.enter_context(
+            Running("traffic", "-b", kafka.bootstrap, "--topic", job.topic, "--incident-every", "2m")
+        )
+        rows, started = {role: [role] for role in workers}, time.monotonic()
+        marks = range(2, minutes + 1, 2)
+        for minute in marks:
+            while time.monotonic() < started + 60 * minute:
+                assert get(f"{serve.query_url}/metrics")[0] == 200
+                time.sleep(5)
+            for role, worker in workers.items():
+                rows[role].append(f"{resident_mib(worker.process):.0f}")
+        print_table(["MiB at minute", *marks], rows.values())
+        print(f"{len(job.releases())} windows released")
+
+
+if __name__ == "__main__":
+    runs = {run.__name__: run for run in (backfill, scatter, soak)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("run", choices=runs)
+    chosen = runs[parser.parse_args().run]
+    print_machine()
+    with cluster() as kafka:
+        chosen(kafka)

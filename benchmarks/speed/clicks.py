@@ -1,0 +1,92 @@
+"""The benchmark's events: about 100 bytes of JSON each, or the same in Avro or Protobuf."""
+
+import io
+import json
+from datetime import UTC, datetime
+
+import fastavro
+import numpy as np
+from google.protobuf import descriptor_pb2, message_factory
+
+from tests.support.pipeline import MINUTE, NOON
+
+USERS, SKEW, WINDOWS = 10_000_000, 1.1, 5
+REGIONS = ("eu", "us", "asia", "africa")
+FIELDS = {
+    "user": "string",
+    "url": "string",
+    "region": "string",
+    "bytes": "long",
+    "ts": "long",
+    "at": "string",
+}
+AVRO_SCHEMA = {
+    "type": "record",
+    "name": "Click",
+    "fields": [{"name": n, "type": t} for n, t in FIELDS.items()],
+}
+
+
+def protobuf_descriptors():
+    kinds = descriptor_pb2.FieldDescriptorProto
+    file = descriptor_pb2.FileDescriptorProto(name="click.proto", syntax="proto3")
+    message = file.message_type.add(name="Click")
+    for number, (name, kind) in enumerate(FIELDS.items(), start=1):
+        message.field.add(
+            name=name, number=number, type=kinds.TYPE_INT64 if kind == "long" else kinds.TYPE_STRING
+        )
+    return descriptor_pb2.FileDescriptorSet(file=[file])
+
+
+def as_json(user, page, time):
+    return (
+        f'{{"user":"{user}","url":"/products/{page}","region":"{REGIONS[page % 4]}",'
+        f'"status":200,"bytes":{page},"ts":{time}}}'
+    )
+
+
+def _as_record(user, page, time):
+    at = datetime.fromtimestamp(time / 1000, UTC).isoformat(timespec="milliseconds")
+    return dict(zip(FIELDS, (user, f"/products/{page}", REGIONS[page % 4], page, time, at), strict=True))
+
+
+def as_json_with_text_time(*click):
+    return json.dumps(_as_record(*click), separators=(",", ":"))
+
+
+def as_avro(*click, schema=fastavro.parse_schema(AVRO_SCHEMA)):  # noqa: B008
+    fastavro.schemaless_writer(buffer := io.BytesIO(), schema, _as_record(*click))
+    return buffer.getvalue()
+
+
+def as_protobuf(*click, kind=message_factory.GetMessages(protobuf_descriptors().file)["Click"]):  # noqa: B008
+    return kind(**_as_record(*click)).SerializeToString()
+
+
+def write(kafka, topic, clicks, encode=as_json):
+    """Each click is (user, page, time). Records are keyed by user, which spares the peers a shuffle."""
+    producer = kafka.producer(**{"linger.ms": 50, "queue.buffering.max.messages": 500_000})
+    for user, page, time in clicks:
+        while True:
+            try:
+                producer.produce(topic, encode(user, page, time), user, timestamp=time)
+                break
+            except BufferError:
+                producer.poll(0.1)
+    assert producer.flush(300) == 0
+
+
+def topic_of(kafka, events, partitions=12, encode=as_json):
+    """Zipf users over five one-minute windows. A topic that is there already is used again."""
+    topic = f"bench-{encode.__name__}-{events}-{partitions}"
+    if not kafka.partitions(topic):
+        random = np.random.default_rng(1)
+        popularity = np.cumsum(np.arange(1.0, USERS + 1) ** -SKEW)
+        users = popularity.searchsorted(random.uniform(0, popularity[-1], events))
+        pages, times = (
+            random.integers(100, 10_000, events),
+            NOON + np.arange(events) * (WINDOWS * MINUTE) // events,
+        )
+        clicks = zip(map("user-{:07}".format, users.tolist()), pages.tolist(), times.tolist(), strict=True)
+        write(kafka, kafka.create(topic, partitions), clicks, encode)
+    return topic
