@@ -17,6 +17,7 @@ image:
 # Every role takes these keys:
 #   settings  its own Kafka login and other connection settings, laid over those above
 #   env       variables, each a text or a reference
+#   image     its own repository, tag or digest, to upgrade one role at a time
 #   pod       laid over `pod` below
 fold:
   replicas: 2
@@ -29,6 +30,7 @@ fold:
     targetCPUUtilizationPercentage: 80
   settings: {}
   env: {}
+  image: {}
   pod: {}
 
 release:
@@ -38,6 +40,7 @@ release:
     limits: {memory: 2Gi}
   settings: {}
   env: {}
+  image: {}
   pod: {}
 
 serve:
@@ -51,6 +54,7 @@ serve:
     targetCPUUtilizationPercentage: 80
   settings: {}
   env: {}
+  image: {}
   pod: {}
 
 run:
@@ -60,6 +64,7 @@ run:
     limits: {memory: 2Gi}
   settings: {}
   env: {}
+  image: {}
   pod: {}
 
 # For every pod. Beside labels and annotations, these fields of a pod's spec may be given:

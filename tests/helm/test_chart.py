@@ -85,6 +85,12 @@ def test_only_the_roles_whose_settings_change_are_restarted(production):
     assert restarted({"load-pause": "1m"}) == {"fold"}
 
 
+def test_one_role_can_be_upgraded_first():
+    manifests = Manifests({"image": TUNED["image"], "serve": {"image": {"tag": "0.2.0"}}})
+    pinned = f"symnorm@{TUNED['image']['digest']}"
+    assert [manifests.container(role)["image"] for role in ROLES] == [pinned, pinned, "symnorm:0.2.0"]
+
+
 def test_text_and_numbers_reach_the_program_as_written(tmp_path):
     texts = [
         "a \"b\" \\ 'c'",

@@ -31,7 +31,7 @@ PASSWORD = "open-Sesame-4711"
 KEY_PASSWORD = "turn-the-Key-0815"
 ADMIN = "admin"  # may do anything, as may whoever comes without a login
 _PLAIN_USERS = [ADMIN, *(f"user{number}" for number in range(100))]
-_PROTOCOLS = {"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_SSL", "PLAINONLY": "SASL_SSL"}
+_PROTOCOLS = {"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_SSL", "PLAINONLY": "SASL_PLAINTEXT"}
 _SECURITY = "org.apache.kafka.common.security"
 
 
@@ -90,6 +90,10 @@ class SecuredBroker(LocalBroker):
     def sasl(self, mechanism="PLAIN", user=ADMIN):
         login = {"sasl.username": user, "sasl.password": PASSWORD} if mechanism != "OAUTHBEARER" else {}
         return self.tls("SASL") | {"security.protocol": "SASL_SSL", "sasl.mechanism": mechanism} | login
+
+    def sasl_without_tls(self):
+        listener = {"bootstrap.servers": self.listeners["PLAINONLY"], "security.protocol": "SASL_PLAINTEXT"}
+        return self.sasl() | listener
 
     def user_with(self, grants):
         """A new PLAIN user who has these ACLs alone."""

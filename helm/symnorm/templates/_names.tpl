@@ -41,8 +41,11 @@ labels:
 {{ include "symnorm.roles" . | splitList " " | last }}
 {{- end }}
 
+{{/* Takes (list $ ROLE). A role's own tag wins over the shared digest too. */}}
 {{- define "symnorm.image" -}}
-{{- with .Values.image }}
-{{- .repository }}{{ if .digest }}@{{ .digest }}{{ else }}:{{ .tag | default $.Chart.AppVersion }}{{ end }}
-{{- end }}
+{{- $ := first . }}
+{{- $own := (get $.Values (last .)).image }}
+{{- $version := ternary $own $.Values.image (not (empty (or $own.tag $own.digest))) }}
+{{- $own.repository | default $.Values.image.repository }}
+{{- with $version.digest }}@{{ . }}{{ else }}:{{ $version.tag | default $.Chart.AppVersion }}{{ end }}
 {{- end }}

@@ -6,8 +6,6 @@
   {{- .Values.settings.job }}
 {{- else if eq (len $topics) 1 }}
   {{- first $topics }}
-{{- else }}
-  {{- fail "settings.job is required, unless the job reads one topic and takes its name" }}
 {{- end }}
 {{- end }}
 

@@ -11,6 +11,9 @@
 {{- if eq (empty $settings.topic) (empty (get $settings "topic-pattern")) }}
   {{- fail "give either settings.topic or settings.topic-pattern, to name the events to read" }}
 {{- end }}
+{{- if not (include "symnorm.job" .) }}
+  {{- fail "settings.job is required, unless the job reads one topic and takes its name" }}
+{{- end }}
 
 {{- $roles := include "symnorm.roles" . | splitList " " }}
 {{- if and (has "serve" $roles) (include "symnorm.login" $settings | fromJsonArray) }}

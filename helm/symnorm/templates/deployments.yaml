@@ -37,7 +37,7 @@ spec:
       {{- omit $pod "labels" "annotations" | toYaml | nindent 6 }}
       containers:
         - name: {{ $role }}
-          image: {{ include "symnorm.image" $ | quote }}
+          image: {{ include "symnorm.image" (list $ $role) | quote }}
           imagePullPolicy: {{ $.Values.image.pullPolicy }}
           args:
             - {{ $role }}
