@@ -1,6 +1,7 @@
 """The commands that run a job's trusted roles."""
 
 from consumer.cli.command import command
+from consumer.kafka.names import JobNames
 from consumer.settings.events import EventSettings
 from consumer.settings.formats import FormatSettings
 from consumer.settings.job import (
@@ -31,10 +32,13 @@ def run(
 ) -> None:
     """Fold, release and serve in one process."""
     stop = stop_on_signal()
-    from consumer.service import JobDescription, Service
+    from consumer.service import Service
+    from consumer.trusted.description import JobDescription
 
-    description = JobDescription(source, events, formats, windows, sketch)
-    service = Service(kafka, job, description, operation, privacy, fold=True, release=True, serve=serve)
+    service = Service(kafka, JobNames.of(job, source), operation)
+    service.add_fold(JobDescription(source, events, formats, windows, sketch), privacy)
+    service.add_release(privacy, fingerprints={})
+    service.add_serve(serve)
     service.prepare_cluster()
     service.run(stop)
 
@@ -56,11 +60,11 @@ def fold(
     The privacy settings belong to the releaser. Given here, they are only checked.
     """
     stop = stop_on_signal()
-    from consumer.service import JobDescription, Service
+    from consumer.service import Service
+    from consumer.trusted.description import JobDescription
 
-    service = Service(
-        kafka, job, JobDescription(source, events, formats, windows, sketch), operation, privacy, fold=True
-    )
+    service = Service(kafka, JobNames.of(job, source), operation)
+    service.add_fold(JobDescription(source, events, formats, windows, sketch), privacy)
     service.prepare_cluster()
     service.run(stop)
 
@@ -83,9 +87,10 @@ def release(
     settings of the events and windows that it is given must match the job's.
     """
     stop = stop_on_signal()
-    from consumer.service import JobDescription, Service
+    from consumer.service import Service
+    from consumer.trusted.description import fingerprints_of
 
-    description = JobDescription(source, events, formats, windows, sketch)
-    service = Service(kafka, job, description, operation, privacy, release=True)
+    service = Service(kafka, JobNames.of(job, source), operation)
+    service.add_release(privacy, fingerprints_of(source, events, formats, windows, sketch))
     service.prepare_cluster()
     service.run(stop)

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from consumer.demo.table import DemoTable
 from consumer.demo.traffic import BOTS, Traffic
 from consumer.kafka.connection import REQUEST_SECONDS, Connection
+from consumer.kafka.names import JobNames
 from consumer.public.feed import ReleaseFeed
-from consumer.service import JobDescription, Service
+from consumer.service import Service
 from consumer.settings.demo import DemoSettings
 from consumer.settings.events import EventSettings
 from consumer.settings.formats import FormatSettings
@@ -32,6 +33,7 @@ from consumer.settings.kafka import KafkaSettings
 from consumer.settings.serve import ServeSettings
 from consumer.settings.values import Address
 from consumer.trusted.clock import wall_clock
+from consumer.trusted.description import JobDescription
 from consumer.trusted.job import Windows
 from symnorm import Profile
 
@@ -48,7 +50,7 @@ def show(settings: DemoSettings, stop: threading.Event) -> None:
     service = _service(kafka, settings)
     for topic in service.names.topics:
         producer.list_topics(topic, timeout=REQUEST_SECONDS)  # this broker creates a topic on first use
-    _introduce(service, settings)
+    _introduce(service.add_serve(ServeSettings(listen=settings.listen or _usual_address_if_free())), settings)
 
     first = _WINDOWS.of(wall_clock()) + 1
     windows = range(first, first + max(1, settings.duration // _WINDOWS.length))
@@ -82,16 +84,12 @@ def _service(kafka: KafkaSettings, settings: DemoSettings) -> Service:
         WindowSettings(window=_WINDOWS.length, grace=_WINDOWS.grace, from_="earliest"),
         SketchSettings(),
     )
-    return Service(
-        kafka,
-        JobSettings(job="demo"),
-        description,
-        OperationSettings(admin_listen=Address("127.0.0.1", 0)),
-        PrivacySettings(epsilon=settings.epsilon),
-        fold=True,
-        release=True,
-        serve=ServeSettings(listen=settings.listen or _usual_address_if_free()),
-    )
+    names = JobNames.of(JobSettings(job="demo"), description.source)
+    service = Service(kafka, names, OperationSettings(admin_listen=Address("127.0.0.1", 0)))
+    privacy = PrivacySettings(epsilon=settings.epsilon)
+    service.add_fold(description, privacy)
+    service.add_release(privacy, fingerprints={})
+    return service
 
 
 def _usual_address_if_free() -> Address:
@@ -103,15 +101,15 @@ def _usual_address_if_free() -> Address:
     return usual
 
 
-def _introduce(service: Service, settings: DemoSettings) -> None:
-    assert service.query_worker is not None
+def _introduce(url: str, settings: DemoSettings) -> None:
     if (logger := logging.getLogger("consumer")).level == logging.INFO:
         logger.setLevel(logging.WARNING)  # the roles' running commentary would break up the table
+    logging.getLogger("consumer.trusted.release.sweeper").disabled = True  # this broker cannot delete
     click.echo(
         f"About {_RATE:,} made-up clicks a second go through an embedded Kafka broker. Every two seconds,\n"
         f"one release at ε = {settings.epsilon:g} is published, and all statistics are computed from it.\n\n"
-        f"  page     {service.query_worker.url}/\n"
-        f"  metrics  {service.query_worker.url}/metrics\n"
+        f"  page     {url}/\n"
+        f"  metrics  {url}/metrics\n"
     )
 
 

@@ -15,7 +15,7 @@ from consumer.settings.fields import Field, field_text, parse_field
 
 OTHER_GROUP = "other"
 MOST_GROUPS = 100
-LARGEST_BOUND = 1 << 40
+LARGEST_BOUND = 1 << 32  # a window then takes a billion events of full weight before a counter could wrap
 TIME_FORMATS = ("auto", "s", "ms", "us", "ns", "days", "excel", "dmy", "mdy")
 PARTITIONERS = ("murmur2", "crc32", "fnv1a")
 

@@ -1,4 +1,4 @@
-"""The fold and release roles, set up on a real cluster. Setting up fails fast; running retries."""
+"""The fold and release roles, set up on a real cluster."""
 
 import gc
 import logging
@@ -10,14 +10,13 @@ from consumer.errors import ServiceError, UnavailableError
 from consumer.kafka.cluster import KafkaLog
 from consumer.kafka.connection import Connection
 from consumer.kafka.names import JobNames
-from consumer.settings.events import EventSettings
-from consumer.settings.formats import FormatSettings
-from consumer.settings.job import PrivacySettings, WindowSettings
+from consumer.settings.job import PrivacySettings
 from consumer.settings.kafka import KafkaSettings
 from consumer.trusted.clock import wall_clock
 from consumer.trusted.decoding import make_decoder
+from consumer.trusted.description import JobDescription
 from consumer.trusted.fold.worker import FoldWorker
-from consumer.trusted.job import Fingerprints, Plan, new_job
+from consumer.trusted.job import Fingerprints, new_job
 from consumer.trusted.ledger import Ledger
 from consumer.trusted.operator.figures import Figures
 from consumer.trusted.release.worker import Releaser
@@ -28,30 +27,17 @@ logger = logging.getLogger(__name__)
 
 class FoldRole:
     def __init__(
-        self,
-        kafka: KafkaSettings,
-        names: JobNames,
-        plan: Plan,
-        windows: WindowSettings,
-        events: EventSettings,
-        formats: FormatSettings,
-        figures: Figures,
-        stop_at_end: bool,
+        self, kafka: KafkaSettings, names: JobNames, job: JobDescription, figures: Figures, stop_at_end: bool
     ) -> None:
         self._log = KafkaLog(Connection(kafka))
+        self._names, self._settings, self._figures, self._stop_at_end = names, job, figures, stop_at_end
+        self._ledger = Ledger(self._log, names.ledger)
+        self._worker: FoldWorker | None = None
+
+    def start(self, supervisor: Supervisor) -> None:
+        """Write the job's record, or check the settings against it."""
         try:
-            ledger = Ledger(self._log, names.ledger)
-            ledger.refresh()
-            is_new = ledger.job is None
-            job = ledger.job or ledger.establish(new_job(plan, names, windows.from_, self._log, wall_clock()))
-            job.plan.require(plan.name, plan.fingerprints)
-            logger.info("%s the job %s", "started" if is_new else "resuming", plan.name)
-            decoder = make_decoder(events, formats, job.seed)
-            self._worker = FoldWorker(
-                *(self._log, names, ledger, decoder, figures, wall_clock),
-                load_pause=windows.load_pause,
-                stop_at_end=stop_at_end,
-            )
+            supervisor.repeat(self._join_job, until=lambda: self._worker is not None)
         except BaseException:
             self._log.close()
             raise
@@ -61,11 +47,33 @@ class FoldRole:
         gc.freeze()
         gc.set_threshold(200_000)
         with closing(self._log):
-            supervisor.repeat(self._worker.step, until=lambda: self._worker.finished)
+            if (worker := self._worker) is None:
+                return
+            supervisor.repeat(worker.step, until=lambda: worker.finished)
             try:
-                self._worker.stop()
+                worker.stop()
             except UnavailableError as error:
                 logger.warning("%s; the next worker will replay from the last commit", error)
+
+    def _join_job(self) -> None:
+        settings, ledger, plan = self._settings, self._ledger, self._settings.plan(self._names.job)
+        ledger.refresh()
+        is_new = ledger.job is None
+        job = ledger.job or ledger.establish(
+            new_job(plan, self._names, settings.windows.from_, self._log, wall_clock())
+        )
+        job.plan.require(plan.name, plan.fingerprints)
+        logger.info("%s the job %s", "started" if is_new else "resuming", plan.name)
+        self._worker = FoldWorker(
+            self._log,
+            self._names,
+            ledger,
+            make_decoder(settings.events, settings.formats, job.seed),
+            self._figures,
+            wall_clock,
+            load_pause=settings.windows.load_pause,
+            stop_at_end=self._stop_at_end,
+        )
 
 
 class ReleaseRole:

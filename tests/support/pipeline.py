@@ -5,11 +5,11 @@ from collections import defaultdict
 from datetime import UTC, datetime
 
 from consumer.kafka.names import JobNames
-from consumer.service import JobDescription
 from consumer.settings.events import EventSettings
 from consumer.settings.formats import FormatSettings
 from consumer.settings.job import JobSettings, PrivacySettings, SketchSettings, SourceSettings, WindowSettings
 from consumer.trusted.decoding import make_decoder
+from consumer.trusted.description import JobDescription
 from consumer.trusted.fold.worker import FoldWorker
 from consumer.trusted.job import new_job
 from consumer.trusted.ledger import Ledger

@@ -19,6 +19,8 @@ _DEFAULTS = {"timeout": 5, "max.retries": 1, "retries.wait.ms": 100, "retries.ma
 _NUMBERS = (*_DEFAULTS, "cache.capacity")
 _SECRET = re.compile(r"password|secret|user\.info|token$")
 _USER_INFO = re.compile(r"(?<=//)([^/,]*)@")
+# Many registries know no GUIDs, and any garbage that starts with the byte 1 looks like one.
+_NO_SUCH_ROUTE = (400, 404, 405, 422, 501)
 _PAUSE_AFTER_MISS_SECONDS = 0.02
 _MOST_MISSES_AT_ONCE = 100
 
@@ -84,7 +86,8 @@ class Registry:
     def _schema(self, prefix: bytes, format: str | None) -> Any:
         client = self._clients[format]
         if prefix[0] == 1:
-            return self._ask(partial(client.get_schema_by_guid, str(uuid.UUID(bytes=prefix[1:])), fmt=format))
+            guid = str(uuid.UUID(bytes=prefix[1:]))
+            return self._ask(partial(client.get_schema_by_guid, guid, fmt=format), missing_if=_NO_SUCH_ROUTE)
         number = int.from_bytes(prefix[1:])
         return self._ask(partial(client.get_schema, number, fmt=format)) if 0 < number < 1 << 31 else None
 
@@ -100,7 +103,7 @@ class Registry:
                 texts[reference.name] = found.schema.schema_str
         return True
 
-    def _ask(self, request: Callable[[], Any]) -> Any:
+    def _ask(self, request: Callable[[], Any], missing_if: tuple[int, ...] = ()) -> Any:
         from confluent_kafka.schema_registry.error import SchemaRegistryError
 
         try:
@@ -109,7 +112,7 @@ class Registry:
             status, code = error.http_status_code, error.error_code
         except Exception as error:  # the client passes on the errors of whichever HTTP library it uses
             raise self._failure(error) from None
-        if status == 404 and code in range(40400, 40500):
+        if (status == 404 and code in range(40400, 40500)) or status in missing_if:
             time.sleep(_PAUSE_AFTER_MISS_SECONDS)
             return None
         if status in (401, 403):

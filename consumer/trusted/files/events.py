@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 
 _FORMAT_OF_SUFFIX = {".csv": "csv", ".tsv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 _MEANINGS = {skip.word: meaning for skip, meaning in MEANINGS.items()}
+# These are no faults. How many rows they skip is the exact answer to the user's question.
+_ANSWERS = ("filtered", "over_cap")
 
 
 class FileEvents:
@@ -62,6 +64,11 @@ class FileEvents:
             self._note(rows, made)
             yield made.events
 
+    @property
+    def lacks_a_counted_field(self) -> bool:
+        """Whether the key, unit or weight has a value in no row, filtered or not."""
+        return any(flag in ("--key", "--unit", "--weight") for flag, _ in self._unseen)
+
     def remarks(self, dropped: Mapping[str, int]) -> Iterator[str]:
         """For the operator, once the file is read."""
         if line := self._text.first_guessed_line:
@@ -69,7 +76,10 @@ class FileEvents:
         for reason, count in dropped.items():
             first = f", first on line {self._first_lines[reason]}" if reason in self._first_lines else ""
             meaning = f": {_MEANINGS[reason]}" if reason in _MEANINGS else ""
-            yield f"skipped {count:,} of {self.rows:,} rows as {reason}{first}{meaning}"
+            if reason in _ANSWERS:
+                yield f"skipped rows as {reason}{meaning}; their number is private"
+            else:
+                yield f"skipped {count:,} of {self.rows:,} rows as {reason}{first}{meaning}"
         if line := self._first_early_line:
             yield (
                 f"the time on line {line} {ADVICE[TimeFault.TOO_EARLY]}; "

@@ -12,8 +12,6 @@ from consumer.trusted.offline import FileJob
 
 log = logging.getLogger(__name__)
 
-_SIGNS_OF_A_WRONG_FIELD = {"no_key", "bad_key", "no_unit", "bad_unit", "no_weight", "bad_weight", "future"}
-
 
 def fold_file(path: str, events: EventSettings, settings: FileSettings, job: FileJob) -> None:
     """Report each kind of skipped row. Raises unless the file is whole and some row could be read."""
@@ -27,10 +25,9 @@ def fold_file(path: str, events: EventSettings, settings: FileSettings, job: Fil
         raise ServiceError(f"{name}: {error}") from None
     remarks = list(file.remarks(job.dropped))
     # A filter that no row passes has an answer, which is zero.
-    only_filtered = "filtered" in job.dropped and not _SIGNS_OF_A_WRONG_FIELD & job.dropped.keys()
-    if not job.counted and not only_filtered:
+    if not job.counted and ("filtered" not in job.dropped or file.lacks_a_counted_field):
         causes = "; ".join(remarks) or "it holds no rows"
         raise ServiceError(f"{name}: no row could be read, so nothing is released: {causes}")
     for remark in remarks:
         log.log(max(logging.WARNING, log.getEffectiveLevel()), "%s", remark)  # at any --log-level
-    log.info("counted %s of %s rows", f"{job.counted:,}", f"{file.rows:,}")
+    log.info("read %s rows", f"{file.rows:,}")

@@ -80,7 +80,9 @@ class PartitionWindows:
         if self._loss_until is not None:
             self._bound_loss(times)
         future = times > now + FUTURE_HORIZON
-        timely = (times >= self._windows.end(self.closed_through)) & ~future
+        # Windows that the watermark has passed count as closed, whenever the caller gets to closing them.
+        closed_through = max(self.closed_through, self._windows.last_due(self.watermark.time))
+        timely = (times >= self._windows.end(closed_through)) & ~future
         self.watermark.advance(times, timely, now)
         self.position = int(offsets[-1]) + 1
         if not timely.all():

@@ -17,12 +17,15 @@ class RoleHealth:
 
 
 class Health:
-    def __init__(self, roles: list[str]) -> None:
-        self.roles = {role: RoleHealth() for role in roles}
+    def __init__(self) -> None:
+        self._roles: dict[str, RoleHealth] = {}
+
+    def watch(self, role: str) -> RoleHealth:
+        return self._roles.setdefault(role, RoleHealth())
 
     def why_not_alive(self) -> list[str]:
         hung_since = time.monotonic() - _HUNG_SECONDS
-        return [f"{role}: hung" for role, health in self.roles.items() if health.stepped_at < hung_since]
+        return [f"{role}: hung" for role, health in self._roles.items() if health.stepped_at < hung_since]
 
     def why_not_ready(self) -> list[str]:
-        return [f"{role}: {health.problem}" for role, health in self.roles.items() if health.problem]
+        return [f"{role}: {health.problem}" for role, health in self._roles.items() if health.problem]

@@ -1,10 +1,10 @@
 """What a releaser tells the operator."""
 
 import logging
-import math
 from collections.abc import Collection, Sequence
 
 from consumer import metrics
+from consumer.cost import costs
 from consumer.kafka.log import Partition
 from consumer.logs import rfc3339
 from consumer.settings.job import PrivacySettings
@@ -12,13 +12,11 @@ from consumer.trusted.job import Job
 from consumer.trusted.ledger import Claim
 from consumer.trusted.operator.figures import Figures
 from consumer.trusted.release.inbox import Inbox
-from symnorm.accounting import running_cost
 
 log = logging.getLogger(__name__)
 
 _WARN_EVERY = 60_000
 _LOG_BACKLOG_EVERY = 2000
-_PERIODS = {"hour": 3_600_000, "day": 86_400_000}
 
 
 class Status:
@@ -31,20 +29,18 @@ class Status:
             figures.add(metric, 0)
 
     def announce_cost(self, privacy: PrivacySettings) -> None:
-        costs = {"window": (privacy.epsilon, privacy.delta)}
-        for period, length in _PERIODS.items():
-            # Wherever the period starts, it touches no more windows than this.
-            touched = math.ceil((length - 1) / self._windows.length) + 1
-            costs[period] = running_cost(privacy.epsilon, privacy.delta, touched)
-        for period, (epsilon, delta) in costs.items():
-            self._figures.set(metrics.PRIVACY_EPSILON, epsilon, period)
-            self._figures.set(metrics.PRIVACY_DELTA, delta, period)
-        shape = self._job.plan.shape
-        protected = f"all of one {shape.unit}'s events in a window" if shape.unit else "one event"
-        spelt = {period: f"ε = {epsilon:.4g}, δ = {delta:.2g}" for period, (epsilon, delta) in costs.items()}
+        by_period = costs(privacy.epsilon, privacy.delta, self._windows.length)
+        for period, cost in by_period.items():
+            self._figures.set(metrics.PRIVACY_EPSILON, cost.epsilon, period)
+            self._figures.set(metrics.PRIVACY_DELTA, cost.delta, period)
+        unit = self._job.plan.shape.unit
         log.info(
-            "protecting %s at %s. One in every window adds up to %s an hour, and %s a day",
-            *(protected, spelt["window"], spelt["hour"], spelt["day"]),
+            "protecting %s at %s. %s in every window adds up to %s an hour, and %s a day",
+            f"all of one {unit}'s events in a window" if unit else "one event",
+            by_period["window"],
+            "Being" if unit else "One event",
+            by_period["hour"],
+            by_period["day"],
         )
 
     def set_active(self, active: bool, now: int) -> None:

@@ -51,6 +51,15 @@ def test_an_outage_loses_nothing(registry, trouble):
     assert counted(reading.decode(batch)) == hashed("b", "alice")
 
 
+@pytest.mark.parametrize("status", [404, 405, 501])
+def test_garbage_that_looks_like_a_guid_stops_nothing_at_a_registry_without_them(registry, status):
+    registry.troubles = [status] * 10
+    events = decoder(formats={"registry_url": registry.url}).decode(
+        [record(b"\1" * 21), record({"user": "b"})]
+    )
+    assert (events.skipped, counted(events)) == ({"unknown_schema": 1}, [None, *hashed("b")])
+
+
 def test_an_unknown_id_is_asked_for_once_a_batch_and_may_come_into_use(registry):
     reading = decoder(formats={"registry_url": registry.url})
     early = [record(b"\0\0\0\0\1\x0aalice")] * 50 + [record(b"\0\xff\xff\xff\xff"), record(bytes(8))]

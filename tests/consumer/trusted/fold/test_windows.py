@@ -25,8 +25,9 @@ def feed(times, batch, counted=None):
     for start in range(0, len(times), batch):
         rows = slice(start, start + batch)
         windows.add(events.take(rows), np.arange(len(times))[rows], NOON)
-        closed += windows.close_due()
-    return windows, closed
+        if start // batch % 3 == 0:  # one poll can hold several runs of a partition
+            closed += windows.close_due()
+    return windows, closed + windows.close_due()
 
 
 def disordered(seed, count=4000):
