@@ -1,6 +1,6 @@
 """The tables and plots of docs/accuracy.md, from real releases of made-up windows.
 
-    python benchmarks/accuracy.py [errors] [coverage] [units] [rivals] [plots] [--trials 20]
+    python benchmarks/accuracy.py [errors] [coverage] [weights] [rivals] [plots] [--trials 20]
 
 Tables are printed as Markdown. Plots go to docs/images/, and need matplotlib.
 """
@@ -12,7 +12,7 @@ import numpy as np
 from accuracy_rivals import SENSITIVITY, laplace_error, thresholded_histogram
 from accuracy_workloads import AWKWARD, ORDINARY, TINY, bytes_per_client
 
-from symnorm import Estimate, Profile, Unit
+from symnorm import Estimate, Profile
 from symnorm.planning import Scenario
 from symnorm.simulation import Accuracy, zipf_frequencies
 from symnorm.statistics import parse
@@ -60,18 +60,14 @@ def errors(trials):
     error_table("Defaults, ε = 1", ((name, Scenario(make(), 1.0)) for name, make in ORDINARY.items()), trials)
 
 
-def units(trials):
-    pages, users = zipf_frequencies(10_000, 100_000, 1.0), zipf_frequencies(40_000, 100_000, 0.7)
-    caps, traffic = (1, 5, 50), bytes_per_client(10**5, 10**6)
-    scenarios = [
-        *((f"Pages, B = {cap}", Scenario(pages, 1.0, unit=Unit("user", cap))) for cap in caps),
-        *(
-            (f"Users, B = {cap}", Scenario(users.clip(max=cap), 1.0, unit=Unit("user", cap, True)))
-            for cap in caps
-        ),
-        *((f"Bytes, W = {most:,}", Scenario(traffic, 1.0, max_weight=most)) for most in (1500, 65_536)),
-    ]
-    error_table("Users and weights, ε = 1", scenarios, trials)
+def weights(trials):
+    large, small = bytes_per_client(10**5, 10**6), bytes_per_client(10**3, 10**4)
+    scenarios = {
+        "10⁵ clients, 10⁶ events, W = 1,500": Scenario(large, 1.0, max_weight=1500),
+        "The same, W = 65,536": Scenario(large, 1.0, max_weight=65_536),
+        "10³ clients, 10⁴ events, W = 1,500": Scenario(small, 1.0, max_weight=1500),
+    }
+    error_table("Bytes per client, ε = 1", scenarios.items(), trials)
 
 
 def coverage(trials):
@@ -158,7 +154,7 @@ def draw(name, label, points):
 
 
 if __name__ == "__main__":
-    sections = {each.__name__: each for each in (errors, coverage, units, rivals, plots)}
+    sections = {each.__name__: each for each in (errors, coverage, weights, rivals, plots)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", metavar="SECTION")
     parser.add_argument("--trials", type=int, default=20)

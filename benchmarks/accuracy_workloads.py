@@ -40,7 +40,7 @@ TINY = {
     "5,000 keys, 1,005 each": lambda: blocks((1005, 5000)),
 }
 
-# For a sketch of 2 MiB, whose floors lie between about 35 and 60 on this background at ε = 1.
+# For a sketch of 2 MiB, whose floors lie between about 30 and 50 on this background at ε = 1.
 AWKWARD = {
     **{
         f"600 equal keys of {value} among 250,000": lambda value=value: blocks((value, 600), (1, 250_000))

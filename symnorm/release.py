@@ -16,7 +16,7 @@ from symnorm.profile import Profile
 from symnorm.statistics import ProfileFunction, Statistic, as_statistic
 
 VERSION = 1
-MAX_JSON_BYTES = 4 << 20
+MAX_JSON_BYTES = 1 << 20
 
 _Amount = Annotated[float, Meta(ge=1e-30, le=1e40)]
 _Instant = Annotated[datetime, Meta(tz=True)]
@@ -93,11 +93,11 @@ class Release(Struct, frozen=True, kw_only=True):
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Release":
-        """Refuses anything but a release of a known version, within 4 MiB. Unknown fields are ignored."""
+        """Refuses anything but a release of a known version, within 1 MiB. Unknown fields are ignored."""
         if not isinstance(text, str | bytes | bytearray | memoryview):
             raise SymnormError(f"a release is JSON text, not {type(text).__name__}")
         if len(text) > MAX_JSON_BYTES:
-            raise SymnormError("not a release: it is larger than 4 MiB")
+            raise SymnormError("not a release: it is larger than 1 MiB")
         try:
             version = msgspec.json.decode(text, type=_Versioned).version
             release = msgspec.json.decode(text, type=cls) if version <= VERSION else None

@@ -7,6 +7,7 @@ from symnorm.measurements import Measurements
 from symnorm.profile import Profile
 
 _MOST_LOST = 0.5
+_MOST_PARTNERS = 256  # Neighbouring entries are joined beyond this, to bound the work.
 
 
 def expected_peaks(profile: Profile, noise_level: float, slack: float, shape: Measurements) -> Floats:
@@ -17,10 +18,13 @@ def expected_peaks(profile: Profile, noise_level: float, slack: float, shape: Me
     """
     keys = int(np.count_nonzero(profile.frequencies > noise_level))
     values, counts = profile.frequencies[:keys], profile.counts[:keys]
-    partners = Profile(values, counts / shape.blocks)
-    # Row i is a peak and column j a smaller key: how many keys of j's block would lift it to i?
-    lifting = partners.at_least(values[:, None] - slack - values) - partners.at_least(values)[:, None]
-    lifting = np.triu(np.maximum(lifting, 0), 1)
+    starts = np.arange(0, keys, keys // _MOST_PARTNERS + 1)
+    partners = Profile(values[starts], np.add.reduceat(counts, starts) / shape.blocks)
+    # Row i is a peak and column j a smaller key: how many smaller keys of j's block would lift it to i?
+    lifting = partners.at_least(values[:, None] - slack - partners.frequencies)
+    lifting = np.maximum(lifting - partners.at_least(values)[:, None], 0) * (
+        starts > np.arange(keys)[:, None]
+    )
     pairs = (lifting * partners.counts).sum(axis=1) / 2
     adds_up = 1 / (2 * shape.width)
     if shape.rows == 1:

@@ -14,10 +14,11 @@ from symnorm.profile import Profile
 from symnorm.sketching.shape import sampling_rate
 
 _BEYOND_ONE_SIGMA = 0.317  # of a normal distribution
-_CROWDED = 0.02  # the share of counters past which heavy keys hide each other
+_CROWDED = 0.035  # the share of counters past which heavy keys hide each other
+_CLEAR_OF_NOISE = 4.0  # in sigmas
 _MANY_PEAKS = 10
 _MEDIAN_OF_THREE = 0.67  # its standard deviation, in those of one normal value
-_FULL_TRUST = 2.5  # in floors
+_FULL_TRUST = 2.2  # in floors
 _PEAK_CHANCE, _REMOTE_PEAK_CHANCE = 0.005, 0.0002
 
 
@@ -87,7 +88,7 @@ def _floor(profile: Profile, peaks: Floats, sigma: float, counters: int) -> floa
     ranks = profile.counts.cumsum()
     is_spoilt = (peaks >= _MANY_PEAKS) & (peaks >= ranks / 4)
     spoilt = profile.frequencies[is_spoilt].max(initial=0)
-    return max(5 * sigma, profile.at_rank(_CROWDED * counters), float(spoilt))
+    return max(_CLEAR_OF_NOISE * sigma, profile.at_rank(_CROWDED * counters), float(spoilt))
 
 
 def _key_variance(profile: Profile, counters: int, rows: int) -> float:

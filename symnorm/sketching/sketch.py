@@ -86,9 +86,12 @@ class Sketch:
         """
         seed = self._state.settings.seed
         if weights is None and units is None and isinstance(keys, Iterable) and iter(keys) is keys:
-            while batch := list(islice(keys, _BATCH)):
+            # An empty iterator makes one update too: how many caps were used must not depend on the events.
+            while True:
+                batch = list(islice(keys, _BATCH))
                 self.update_hashes(hash_keys(batch, seed))
-            return
+                if len(batch) < _BATCH:
+                    return
         unit_hashes = None if units is None else hash_keys(units, seed)
         self.update_hashes(hash_keys(keys, seed), weights, units=unit_hashes)
 
@@ -131,7 +134,11 @@ class Sketch:
         mine.released |= theirs.released
 
     def release(self, epsilon: float, delta: float = DEFAULT_DELTA, alpha: float = DEFAULT_ALPHA) -> Release:
-        """Draw the noise, and spend (ε, δ). A second call raises, since it would spend them again."""
+        """Draw the noise, and spend (ε, δ). A second call raises, since it would spend them again.
+
+        So does a call on whatever is copied or merged from this sketch afterwards. Copies and merges
+        from before know nothing of it, and each of their releases costs its own (ε, δ).
+        """
         settings, unit = self._state.settings, EVENT
         if settings.max_events_per_unit:
             unit = Unit("unit", settings.max_events_per_unit, settings.key_is_unit, self._state.caps)

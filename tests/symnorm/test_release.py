@@ -130,7 +130,7 @@ def test_unknown_fields_are_ignored_but_a_newer_version_is_not(release):
         "[]",
         GOLDEN[:-1],
         GOLDEN + GOLDEN,
-        " " * (5 << 20) + GOLDEN,
+        " " * (1 << 20) + GOLDEN,
         '{"version":1,"x":' + "[" * 100_000,
         changed(version=True),
         changed(epsilon=math.nan),

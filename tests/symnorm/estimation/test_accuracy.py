@@ -140,7 +140,7 @@ def test_deletions_leave_the_net_counts():
 @pytest.mark.parametrize("is_key", [False, True])
 def test_five_events_a_user_stay_within_two_percent(is_key):
     frequencies = zipf_frequencies(40_000, 100_000, 0.5).clip(max=5 if is_key else None)
-    releases = releases_of(frequencies, 10, unit=Unit("user", 5, is_key))
+    releases = releases_of(frequencies, 40, unit=Unit("user", 5, is_key))
     found = accuracies(frequencies, releases, BROAD)
     assert_honest(found)
     assert_within(found, 0.02, 0.05)

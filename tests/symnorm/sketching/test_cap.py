@@ -67,6 +67,14 @@ def test_each_separate_cap_multiplies_the_bound():
     assert release.measurements.pooled.scale >= 2.99 * single.measurements.pooled.scale
 
 
+@pytest.mark.parametrize("keys", [[], ["a"]])
+@pytest.mark.parametrize("wrap", [list, iter])
+def test_the_number_of_caps_does_not_reveal_whether_events_came(keys, wrap):
+    restored = Sketch(1, max_events_per_unit=2, key_is_unit=True).copy()
+    restored.update(wrap(keys))
+    assert restored.release(epsilon=1).unit.partitions == 2
+
+
 @pytest.mark.parametrize(
     ("settings", "units"),
     [
