@@ -30,7 +30,6 @@ jobs:
         with:
           path: ~/.cache/symnorm
           key: tools-${{ hashFiles('.ci/install-helm', 'tests/support/*.pom.xml') }}
-      - run: sudo apt-get update && sudo apt-get install --yes --no-install-recommends prometheus
       - run: bash .ci/run
 
   image:

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import tomllib
+from functools import cache
 from pathlib import Path
 
 import yaml
@@ -18,11 +19,18 @@ EXAMPLES = CHART / "examples"
 RELEASE, NAMESPACE = "clicks", "privacy"
 
 
+@cache
+def _find_helm():
+    """Helm 3 will not do: even its dry runs call on the user's cluster."""
+    for program in filter(None, (shutil.which("helm"), shutil.which("helm", path=CACHE / "bin"))):
+        if subprocess.check_output([program, "version", "--short"], text=True).startswith("v4."):
+            return program
+    return None
+
+
 def helm(*arguments, values=None):
     """`values`, as a dict or as YAML, are laid over any file among the arguments."""
-    program = shutil.which("helm") or shutil.which("helm", path=CACHE / "bin")
-    if not program:
-        skip_unless_ci("no Helm: install it, or run .ci/install-helm")
+    program = _find_helm() or skip_unless_ci("no Helm 4: install it, or run .ci/install-helm")
     text = values if isinstance(values, str) else yaml.safe_dump(values or {})
     command = [program, *map(str, arguments), "--namespace", NAMESPACE, "--values", "-"]
     return subprocess.run(command, input=text, capture_output=True, text=True, check=False, timeout=180)
