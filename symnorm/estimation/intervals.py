@@ -11,7 +11,6 @@ from symnorm.statistics.statistic import LARGEST, Statistic
 
 _USUAL_CONFIDENCE = 0.95
 _FEW_REPLICATES = 1.15  # makes up for a spread that is itself estimated
-_ROUNDING = 2e-6  # of the published profile
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +33,7 @@ def estimate(statistic: Statistic, best: Profile, model: Model, confidence: floa
     spread = _FEW_REPLICATES * math.hypot(*deviations) / math.sqrt(len(deviations))
 
     def interval(level: float) -> tuple[float, float]:
-        margin = _deviations(level) * spread + _ROUNDING * abs(value)
+        margin = _deviations(level) * spread
         low, high = min(bounds) - margin, max(bounds) + margin
         return max(low, statistic.range.lowest), min(high, statistic.range.highest)
 

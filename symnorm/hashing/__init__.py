@@ -27,7 +27,8 @@ def hash_keys(keys: Keys, seed: int) -> Hashes:
     """One hash for each key, in order. Refuses anything but str, bytes and int."""
     if isinstance(keys, str | bytes | bytearray) or not isinstance(keys, Iterable):
         raise SymnormError("keys must be a collection of keys: put a single key in a list")
-    if isinstance(keys, np.ndarray):
+    if hasattr(keys, "__array__"):  # numpy, and columns of pandas, Polars or Arrow
+        keys = np.asarray(keys)
         if keys.ndim != 1:
             raise SymnormError(f"an array of keys must have one dimension, not {keys.ndim}")
         if keys.dtype.kind in "iu":

@@ -1,6 +1,8 @@
 """Weights as callers give them, to the clipped integers that the privacy bound assumes."""
 
+from array import array
 from collections.abc import Iterable
+from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
@@ -20,6 +22,11 @@ MAX_VOLUME = 2**62
 def clip_weights(weights: Weights, lowest: int, highest: int) -> Integers:
     if not isinstance(weights, Iterable):
         raise SymnormError("weights must be a collection, with one weight for each key")
+    if isinstance(weights, list):
+        with suppress(TypeError, OverflowError):
+            weights = np.frombuffer(array("q", weights), np.int64)
+    elif hasattr(weights, "__array__"):
+        weights = np.asarray(weights)
     if isinstance(weights, np.ndarray) and weights.ndim != 1:
         raise SymnormError(f"an array of weights must have one dimension, not {weights.ndim}")
     if isinstance(weights, np.ndarray) and weights.dtype.kind in "iu":

@@ -40,7 +40,7 @@ _FAMILIES = {
     family.form.partition(":")[0]: family
     for family in (
         _Family("l0", "distinct keys", summaries.distinct),
-        _Family("l1", "events, or their total weight", partial(norms.lp, p=1), True),
+        _Family("l1", "events, or their total weight", norms.l1, True),
         _Family("l2", "Euclidean norm of the frequencies", partial(norms.lp, p=2), True),
         _Family("linf", "frequency of the most frequent key", partial(norms.top_k, k=1), True),
         _Family("lp:P", "Lp norm, for any P > 0", norms.lp, True, AMOUNT, "P is above 0", lambda p: p > 0),

@@ -8,6 +8,10 @@ from symnorm.arrays import Floats
 from symnorm.profile import Profile
 
 
+def l1(profile: Profile) -> float:
+    return profile.events
+
+
 def lp(profile: Profile, p: float) -> float:
     frequencies, counts = profile
     largest = frequencies[0]

@@ -67,7 +67,12 @@ def test_integer_arrays_hash_as_their_numbers(dtype):
     assert array.tolist() == numbers
 
 
-@pytest.mark.parametrize("wrap", [tuple, iter, np.array, lambda keys: np.array(keys, object)])
+class Column(list):
+    def __array__(self, dtype=None, copy=None):
+        return np.array(list(self))
+
+
+@pytest.mark.parametrize("wrap", [tuple, iter, Column, np.array, lambda keys: np.array(keys, object)])
 def test_any_collection_will_do(wrap):
     assert hash_keys(wrap(["a", "42"]), 5).tolist() == hash_keys([b"a", np.int16(42)], 5).tolist()
 
