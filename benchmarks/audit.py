@@ -1,0 +1,47 @@
+"""The long privacy audit, for the table in docs/audit.md.
+
+    python -m benchmarks.audit [--runs 6000]
+
+Fails if a bound for the real release is above its ε, or one for a broken variant is not.
+"""
+
+import argparse
+import sys
+import time
+
+from benchmarks.harness import print_machine, print_table
+from tests.privacy import audit
+
+RISK = 0.001
+TRIALS = [
+    (audit.event_moves_between_keys, audit.half_the_noise),
+    (audit.user_moves_between_keys, audit.half_the_noise),
+    (audit.event_moves_three_medians, audit.no_factor_for_rows),
+    (audit.event_overflows_a_stratum, audit.true_overflow_state),
+    (audit.event_adds_to_the_total, audit.exact_total),
+]
+
+
+def in_words(function):
+    return function.__name__.replace("_", " ")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--runs", type=int, default=6000, help="of the real release on each neighbour")
+    runs = parser.parse_args().runs
+    print_machine()
+    rows, passed = [], True
+    for make, variant in TRIALS:
+        neighbours = make()
+        real, broken = audit.audit(neighbours, runs, RISK), audit.audit(neighbours, runs / 4, RISK, variant)
+        rows.append([in_words(make), f"{real:.2f}", in_words(variant), f"{broken:.2f}"])
+        passed &= real <= audit.EPSILON < broken
+    print(f"Lower bounds on ε at {1 - RISK:.1%} confidence; the claim is {audit.EPSILON:g}\n")
+    print_table(["neighbours", "real", "variant", "broken"], rows)
+    print(f"{time.process_time():.0f} s of CPU")
+    return 0 if passed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,99 @@
+"""Given the same noisy values, a job publishes the same bytes for neighbouring topics."""
+
+import json
+import re
+from functools import partial
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from consumer import metrics
+from consumer.trusted import job
+from consumer.trusted.events import Events
+from consumer.trusted.fold.checkpoint import Checkpoint
+from consumer.trusted.fold.watermark import BLOCK
+from consumer.trusted.fold.windows import PartitionWindows
+from symnorm.accounting import running_cost
+from tests.privacy.transcript import compare
+from tests.support.pipeline import DAY, HOUR, MINUTE, NOON, SECOND, Pipeline
+
+USERS = {"key": ("page",), "unit": "user", "max_events_per_unit": 3}
+KINDS = {
+    "event": ({"key": ("page",)}, 1),
+    "groups and filter": (
+        {"key": ("page",), "group_by": "page", "groups": ("b",), "where": ("page != c",)},
+        1,
+    ),
+    "user over partitions": (USERS, 30),
+    "user with a partitioner": (USERS | {"unit_partitioner": "murmur2"}, 30),
+}
+
+
+@pytest.fixture(autouse=True)
+def one_hash_seed(monkeypatch):
+    """The guarantee holds for each seed, so neighbours are compared under the same one."""
+    monkeypatch.setattr(job, "secrets", SimpleNamespace(randbits=lambda _: 7, token_hex=lambda _: "id"))
+
+
+def published(settings, own_records, own_value, crowd):
+    """The release topic, after a crash in mid-window. Ann's records go to each partition in turn."""
+    pipeline = Pipeline(None, **settings)
+    worker, _ = pipeline.start()
+    for number in range(30):
+        if number < own_records:
+            pipeline.cluster.write("events", own_value, partition=number % 3, time=NOON)
+        for partition in range(3 * crowd):
+            pipeline.send(f"user {number}", partition=partition, page="a")
+        if number == 4:
+            pipeline.run(SECOND, tick=SECOND)
+            pipeline.kill(worker)
+            pipeline.fold()
+    pipeline.run(3 * MINUTE, tick=20 * SECOND)
+    return pipeline.cluster.values(pipeline.names.releases)
+
+
+def visit(page):
+    return json.dumps({"user": "ann", "page": page}).encode()
+
+
+@pytest.mark.parametrize("crowd", [False, True], ids=["alone", "among others"])
+@pytest.mark.parametrize("other_value", [visit("b"), visit("c"), b"\xff"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_nothing_but_the_noisy_values_tells_neighbours_apart(kind, other_value, crowd):
+    found = compare(*(partial(published, *KINDS[kind], value, crowd) for value in (visit("a"), other_value)))
+    assert len(found.first) >= 2
+    assert found.first == found.second
+    assert found.loss <= 1
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_service_adds_no_more_noise_than_its_worst_neighbours_need(kind):
+    found = compare(*(partial(published, *KINDS[kind], visit(page), True) for page in "ab"))
+    assert 0.9 < found.loss <= 1
+
+
+def test_lateness_does_not_depend_on_where_a_poll_cuts_a_partition():
+    """The cuts follow the sizes of payloads, and windows close only after a whole poll."""
+    times = np.array([NOON + 5 * MINUTE] * BLOCK + [NOON] * 10)
+    events, offsets = Events(times, times > 0, times.astype(np.uint64), {}), np.arange(len(times))
+    the_job = Pipeline(None).job
+    for runs in ([slice(None)], [slice(BLOCK), slice(BLOCK, None)]):
+        windows = PartitionWindows(the_job, 0, 1, Checkpoint(the_job.id, 0, 0, closed_through=-1))
+        assert sum(windows.add(events.take(run), offsets[run], NOON + HOUR)["late"] for run in runs) == 10
+
+
+@pytest.mark.parametrize("window", [MINUTE, 7 * MINUTE, HOUR, 30 * DAY])
+def test_the_running_cost_covers_any_hour_and_day(window, caplog):
+    pipeline = Pipeline(None, window=window)
+    with caplog.at_level("INFO"):
+        pipeline.releaser()
+    logged = re.findall(r"ε = ([\d,.e+-]*\d), δ = ([\d.e-]*\d)", caplog.text)[1:]
+    for (period, length), spelt in zip({"hour": HOUR, "day": DAY}.items(), logged, strict=True):
+        starts = range(window - 1, -1, -window // 100)
+        touched = max((start + length - 1) // window + 1 for start in starts)
+        cost = running_cost(1, 1e-9, touched)
+        served = (pipeline.figures.get(m, period) for m in (metrics.PRIVACY_EPSILON, metrics.PRIVACY_DELTA))
+        assert tuple(served) == cost
+        for text, bound in zip(spelt, cost, strict=True):
+            assert bound * (1 - 1e-9) <= float(text.replace(",", "")) < bound * 1.1
