@@ -1,0 +1,32 @@
+"""The proof is about the code as it is."""
+
+import inspect
+import re
+from importlib import import_module
+from operator import attrgetter
+from pathlib import Path
+
+from symnorm.privacy import mechanism, noise, queries
+
+PAGE = Path(__file__).parents[2] / "docs" / "privacy.md"
+
+
+def named_functions():
+    links = re.findall(r"\[`([\w.]+)`\]\(\.\./([\w/]+)\.py\)", PAGE.read_text())
+    return {attrgetter(name)(import_module(path.replace("/", "."))) for name, path in links}
+
+
+def test_each_function_that_the_proof_names_exists():
+    functions = named_functions()
+    assert len(functions) > 20
+    assert all(map(callable, functions))
+
+
+def test_the_proof_names_each_query_and_measurement():
+    public = {
+        function
+        for module in (mechanism, noise, queries)
+        for name, function in inspect.getmembers(module, inspect.isfunction)
+        if function.__module__ == module.__name__ and not name.startswith("_")
+    }
+    assert public - named_functions() == set()
