@@ -28,7 +28,7 @@ def test_it_prints_errors_memory_cost_and_advice():
 
 def test_it_recommends_more_memory_where_sampling_is_the_limit():
     result = plan(
-        "--events 1e6 --keys 3e5 --epsilon 1 --memory 256KiB --trials 3 --target 0.0003 l0 lp:0.5 mean"
+        "--events 1e6 --keys 3e5 --epsilon 1 --memory 256KiB --trials 6 --target 0.0003 l0 lp:0.5 mean"
     )
     assert "are sampled" in result.stdout
     assert int(re.search(r"--memory (\d+)MiB is enough", result.stdout)[1]) >= 2
