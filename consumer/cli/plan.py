@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from symnorm.planning import Advice, Forecast, Scenario
     from symnorm.statistics import Statistic
 
-_PERIODS = {"an hour": 3_600_000, "a day": 86_400_000}
 _KEYS_TO_SIMULATE = 2 * 10**7
 
 
@@ -115,8 +114,8 @@ def _table(scenario: "Scenario", forecast: "Forecast") -> Iterator[str]:
 
 
 def _costs(scenario: "Scenario", forecast: "Forecast", window: int) -> Iterator[str]:
+    from consumer.cost import costs
     from symnorm import Unit
-    from symnorm.accounting import running_cost
     from symnorm.sketching.shape import shape_for
 
     held = _size(shape_for(scenario.memory).bytes_for(len(scenario.frequencies)))
@@ -124,12 +123,12 @@ def _costs(scenario: "Scenario", forecast: "Forecast", window: int) -> Iterator[
     yield f"Memory    up to {held} for the window at --memory {_size(scenario.memory, '')}; {form}"
     yield f"Release   {_size(forecast.release_bytes)}"
     who = "one event" if scenario.unit == Unit() else f"all events of one {scenario.unit.name} in a window"
-    yield f"Privacy   ε = {scenario.epsilon:g}, δ = {scenario.delta:g} for {who}"
-    for period, length in _PERIODS.items():
-        touched = math.ceil((length - 1) / window) + 1  # wherever the period starts
-        epsilon, delta = running_cost(scenario.epsilon, scenario.delta, touched)
-        whom = f"for someone in every {format_duration(window)} window"
-        yield f"          ε = {_number(epsilon)}, δ = {delta:.2g} {period}, {whom}"
+    by_period = costs(scenario.epsilon, scenario.delta, window)
+    yield f"Privacy   {by_period['window']} for {who}"
+    someone = "one event" if scenario.unit == Unit() else "someone"
+    whom = f"for {someone} in every {format_duration(window)} window"
+    yield f"          {by_period['hour']} an hour, {whom}"
+    yield f"          {by_period['day']} a day, {whom}"
 
 
 def _advice(advice: "Advice", target: float) -> Iterator[str]:

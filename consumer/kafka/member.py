@@ -2,15 +2,15 @@
 
 import logging
 from collections.abc import Collection, Mapping
-from itertools import chain, filterfalse, pairwise
+from itertools import chain, filterfalse
 
-import numpy as np
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from consumer.errors import ServiceError, UnavailableError
 from consumer.kafka.connection import REQUEST_SECONDS, Connection
 from consumer.kafka.faults import fault, trying_to
 from consumer.kafka.log import Batch, Commit, Owner, Partition, Run
+from consumer.kafka.runs import split_into_runs, without_gaps
 
 log = logging.getLogger(__name__)
 
@@ -23,8 +23,8 @@ PROPERTIES = {
     "fetch.wait.max.ms": 100,
     # The default lets the fetcher sleep for a second each time that its queue is full.
     "fetch.queue.backoff.ms": 5,
-    "queued.min.messages": 3 * BATCH_RECORDS,
-    "fetch.max.bytes": 4 << 20,
+    "queued.min.messages": 2 * BATCH_RECORDS,
+    "queued.max.messages.kbytes": 2048,  # which also limits a fetch
 }
 
 
@@ -37,6 +37,7 @@ class KafkaMember:
         self._topics: list[str] = []
         self._next: dict[Partition, int] = {}  # of the partitions owned
         self._revoked_in_poll: set[Partition] = set()
+        self._rebalanced_in_poll = False
         self._failure: Exception | None = None
 
     def subscribe(self, topics: Collection[str]) -> None:
@@ -46,6 +47,7 @@ class KafkaMember:
 
     def poll(self, wait: float) -> Batch:
         self._revoked_in_poll.clear()
+        self._rebalanced_in_poll = False
         try:
             with trying_to(f"read as the group {self._group}"):
                 messages = self._client().consume(BATCH_RECORDS, wait)
@@ -111,6 +113,7 @@ class KafkaMember:
             consumer.subscribe(self._topics, on_assign=self._on_assign, on_revoke=self._on_revoke)
 
     def _on_assign(self, consumer: Consumer, given: list[TopicPartition]) -> None:
+        self._rebalanced_in_poll = True
         if not given or self._failure:
             return
         try:
@@ -123,6 +126,7 @@ class KafkaMember:
 
     def _on_revoke(self, consumer: Consumer, taken: list[TopicPartition]) -> None:
         """Also called for partitions that were lost. Nothing is committed: the next owner replays."""
+        self._rebalanced_in_poll = True
         self._revoke([Partition(each.topic, each.partition) for each in taken])
 
     def _revoke(self, partitions: list[Partition]) -> None:
@@ -136,7 +140,7 @@ class KafkaMember:
             messages = list(filterfalse(Message.error, messages))
         runs = self._runs(messages)
         if sum(len(run.offsets) for run in runs) < len(messages):
-            messages, runs = _without_gaps(messages, runs)
+            messages, runs = without_gaps(messages, runs)
         return Batch(messages, runs, reached)
 
     def _heed(self, notices: list[Message]) -> dict[Partition, int]:
@@ -156,38 +160,20 @@ class KafkaMember:
         return reached
 
     def _runs(self, messages: list[Message]) -> list[Run]:
-        """Split where the partition changes, and leave out repeats.
-
-        librdkafka pauses every partition during a rebalance, and may resume one from before the batch
-        that was being handed over.
-        """
-        if not messages:
-            return []
-        numbers = np.fromiter(map(Message.partition, messages), np.int32, len(messages))
-        offsets = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
-        breaks = (numbers[1:] != numbers[:-1]) | (offsets[1:] <= offsets[:-1])
-        if len({partition.topic for partition in chain(self._next, self._revoked_in_poll)}) > 1:
-            topics = np.fromiter(map(Message.topic, messages), object, len(messages))
-            breaks |= topics[1:] != topics[:-1]
+        """Leave out repeats: librdkafka pauses every partition during a rebalance, and may resume one
+        from before the batch that was being handed over."""
+        topics = {partition.topic for partition in chain(self._next, self._revoked_in_poll)}
         runs = []
-        for start, stop in pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(messages)]):
-            partition = Partition(messages[start].topic() or "", int(numbers[start]))
-            if partition in self._next and offsets[stop - 1] >= self._next[partition]:
-                start += int(offsets[start:stop].searchsorted(self._next[partition]))
-                runs.append(Run(partition, slice(start, stop), offsets[start:stop]))
-                self._next[partition] = int(offsets[stop - 1]) + 1
+        for run in split_into_runs(messages, len(topics) > 1, may_repeat=self._rebalanced_in_poll):
+            if run.partition in self._next and run.offsets[-1] >= self._next[run.partition]:
+                repeats = int(run.offsets.searchsorted(self._next[run.partition]))
+                runs.append(
+                    Run(run.partition, slice(run.rows.start + repeats, run.rows.stop), run.offsets[repeats:])
+                )
+                self._next[run.partition] = int(run.offsets[-1]) + 1
         return runs
 
 
 def _is_out_of_range(notice: Message) -> bool:
     error = notice.error()
     return error is not None and error.code() == KafkaError._AUTO_OFFSET_RESET
-
-
-def _without_gaps(messages: list[Message], runs: list[Run]) -> tuple[list[Message], list[Run]]:
-    kept: list[Message] = []
-    moved = []
-    for run in runs:
-        moved.append(run._replace(rows=slice(len(kept), len(kept) + len(run.offsets))))
-        kept += messages[run.rows]
-    return kept, moved

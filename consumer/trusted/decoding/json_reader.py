@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
 from itertools import repeat
 from operator import attrgetter
@@ -111,12 +111,43 @@ class _Pass:
                 yield self._shape.take(wrappers, ("payload", *path))
 
 
+class _OneMember:
+    """A shortcut, a fifth quicker, for the usual job: one top-level field, which every record has."""
+
+    def __init__(self, field: Field) -> None:
+        self._field = field
+        members = [("member", str | int | float | bool)]
+        kind = msgspec.defstruct("Member", members, rename={"member": str(field.path[0])}, gc=False)
+        self._decode: Callable[[bytes], Any] = msgspec.json.Decoder(kind).decode
+        self._batches_to_skip = 0
+
+    @classmethod
+    def of(cls, fields: Collection[Field]) -> "_OneMember | None":
+        match [field.path for field in fields]:
+            case [(str(name),)] if not _UNFIT_FOR_STRUCT.search(name):
+                return cls(*fields)
+        return None
+
+    def read(self, payloads: Sequence[bytes]) -> Table | None:
+        """What the quick pass would give, or None unless every payload has the field."""
+        if self._batches_to_skip:
+            self._batches_to_skip -= 1
+            return None
+        try:
+            column = [document.member for document in map(self._decode, payloads)]
+        except _ERRORS:
+            self._batches_to_skip = 20  # where one batch has such a record, the next are likely to
+            return None
+        return Table({self._field: column}, no_reasons(len(payloads)))
+
+
 class JsonReader:
     """Reads a batch in one quick pass, and each payload that fails in it again, one field at a time."""
 
     name = "JSON"
 
     def __init__(self, fields: Collection[Field]) -> None:
+        self._shortcut = _OneMember.of(fields)
         self._quick = _Pass(fields, lazy=False)
         self._careful = _Pass(fields, lazy=True)
 
@@ -128,7 +159,9 @@ class JsonReader:
 
     def read_quickly(self, payloads: Sequence[bytes], longest: int) -> tuple[Table, list[int]]:
         """The columns, and the rows that are left to read. No payload is longer than `longest`."""
-        return self._quick.read(_without(payloads, rows_too_deep(payloads, longest)))
+        payloads = _without(payloads, rows_too_deep(payloads, longest))
+        table = self._shortcut.read(payloads) if self._shortcut else None
+        return (table, []) if table else self._quick.read(payloads)
 
     def read_with_care(self, payloads: Sequence[bytes]) -> Table:
         too_deep = rows_too_deep(payloads, max(map(len, payloads), default=0))

@@ -1,8 +1,8 @@
 """Columns from Kafka's records."""
 
+import struct
 from collections import Counter
 from collections.abc import Sequence
-from operator import itemgetter
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -58,7 +58,8 @@ class RecordReader:
 
 def timestamps(records: Sequence[Record]) -> Times:
     stamps = map(type(records[0]).timestamp, records) if records else ()
-    return within_range(np.fromiter(map(itemgetter(1), stamps), np.int64, len(records)))
+    packed = struct.pack(f"{len(records)}q", *[time for _, time in stamps])  # quicker than numpy
+    return within_range(np.frombuffer(packed, np.int64))
 
 
 def _call(records: Sequence[Record], method: str) -> Column:

@@ -87,6 +87,19 @@ def test_the_quick_and_the_careful_pass_agree():
         assert missing(column).tolist() == missing(careful.columns[field]).tolist()
 
 
+@pytest.mark.parametrize("name", ["user", "0", "payload"])
+def test_the_shortcut_for_one_field_agrees_with_the_careful_pass(name):
+    random, field, taken = Random(4), parse_field(name), 0
+    reader = JsonReader([field])
+    for payload in (any_payload(random) or b"" for _ in range(3000)):
+        reader._shortcut._batches_to_skip = 0
+        if table := reader._shortcut.read([payload]):
+            careful = reader.read_with_care([payload])
+            assert (repr(table.columns), table.reasons) == (repr(careful.columns), careful.reasons)
+            taken += 1
+    assert taken > 500
+
+
 @settings(max_examples=50)
 @given(st.binary(max_size=30), st.text(max_size=30))
 def test_no_bytes_or_text_crash_a_decoder(junk, text):
