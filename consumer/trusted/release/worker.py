@@ -72,6 +72,7 @@ class Releaser:
             self._look_around()
             if inbox is not None:
                 self._status.publish(inbox, self._seen_at, self._clock())
+            self._look_at = self._clock() + _LOOK_EVERY
         if inbox is None:
             return
         self._publish(inbox)  # what an earlier releaser claimed, or an earlier step
@@ -126,7 +127,6 @@ class Releaser:
         now = self._clock()
         self._seen_at.update(dict.fromkeys(partitions_of(self._counts), now))
         self._seen_at = {p: seen for p, seen in self._seen_at.items() if now - seen < _VANISHED_AFTER}
-        self._look_at = now + _LOOK_EVERY
 
     def _scan(self, inbox: Inbox) -> bool:
         """False if the inbox has to be built anew."""

@@ -207,3 +207,12 @@ def test_the_metrics_and_the_log_name_the_partition_that_holds_a_window_back(pip
     held = [pipeline.figures.get(metrics.WINDOW_HELD, "events", number) for number in range(3)]
     assert held == [0, pytest.approx(110, abs=3), 0]
     assert "waiting for events[1]" in caplog.text
+
+
+def test_those_metrics_stay_current_while_short_windows_keep_the_releaser_busy(monkeypatch):
+    pipeline = Pipeline(monkeypatch, start="latest", window=SECOND // 2, grace=0)
+    pipeline.start()
+    pipeline.run(5 * SECOND)
+    pipeline.figures.set(metrics.WINDOW_HELD, 99, "events", 0)
+    pipeline.run(5 * SECOND)
+    assert pipeline.figures.get(metrics.WINDOW_HELD, "events", 0) < 1
