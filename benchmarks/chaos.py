@@ -175,12 +175,12 @@ class Chaos:
             "windows whose partials differ from their events": wrong,
             "windows flagged incomplete": sum(Release.from_json(value).incomplete for value in published),
         }
+        claimed = [claim["window"] for claim in self.job.claims()]
         counts = {
             "faults": self.faults.total(),
             "events": sum(map(len, events.values())),
             "windows": len(windows),
-            "claims that lost their race": len(self.job.claims())
-            - len({c["window"] for c in self.job.claims()}),
+            "claims that lost their race": len(claimed) - len(set(claimed)),
             "releases published again, byte for byte": len(published) - len(set(published)),
         }
         print_table(["", "count"], [*counts.items(), *failures.items()])
