@@ -4,7 +4,7 @@ import logging
 from collections.abc import Collection, Mapping
 from itertools import chain, filterfalse
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
 from consumer.errors import ServiceError, UnavailableError
 from consumer.kafka.connection import REQUEST_SECONDS, Connection
@@ -65,19 +65,15 @@ class KafkaMember:
             raise
 
     def commit(self, commits: Mapping[Partition, Commit]) -> bool:
+        """A synchronous commit can block for a whole outage. Reading one back has a timeout."""
         offsets = [TopicPartition(*partition, *commit) for partition, commit in commits.items()]
         try:
-            results = self._client().commit(offsets=offsets, asynchronous=False)
-            error = next((result.error for result in results if result.error), None)
-        except KafkaException as exception:
-            error = exception.args[0]
-        if error is None:
-            return True
-        failure = fault(error, f"commit as the group {self._group}")
-        if not isinstance(failure, UnavailableError):
-            raise failure
-        log.debug("%s", failure)
-        return False
+            with trying_to(f"commit as the group {self._group}"):
+                self._client().commit(offsets=offsets, asynchronous=True)
+            return self.committed(commits) == commits
+        except UnavailableError as error:
+            log.debug("%s", error)
+            return False
 
     def committed(self, partitions: Collection[Partition]) -> dict[Partition, Commit]:
         action = f"read the offsets of the group {self._group}"
