@@ -1,6 +1,5 @@
 """The `symnorm` program."""
 
-import os
 import sys
 from typing import NoReturn
 
@@ -19,6 +18,7 @@ from consumer.cli.roles import fold, release, run
 from consumer.cli.serve import serve
 from consumer.errors import ServiceError
 from consumer.logs import without_secrets
+from consumer.numpy_setup import set_up_numpy
 from consumer.terminal import width_of, wrapped
 
 _OPTIONS = (
@@ -55,8 +55,7 @@ for _command in (demo, check, plan, run, fold, release, serve, query, file, jobs
 
 def main() -> None:
     """Run a command, and turn each foreseen failure into one line and an exit status."""
-    # Small matrices gain nothing from a thread pool, and its idle threads spin.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    set_up_numpy()
     try:
         sys.exit(program.main(prog_name="symnorm", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:
