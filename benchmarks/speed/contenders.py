@@ -5,7 +5,6 @@ Each prints what it took from the arrival of its first record to the end of its 
 
 import gc
 import json
-import os
 import sys
 import tempfile
 import time
@@ -35,14 +34,14 @@ def batches(bootstrap, topic, events, watch):
     """With the client settings, batch size and garbage collection of symnorm's own consumer."""
     from confluent_kafka import Consumer
 
-    from consumer.kafka.member import BATCH_RECORDS, PROPERTIES
+    from consumer.kafka.member import CONSUMED_AT_ONCE, PROPERTIES
 
     gc.set_threshold(200_000)
     group = {"bootstrap.servers": bootstrap, "group.id": uuid.uuid4().hex, "auto.offset.reset": "earliest"}
     consumer = Consumer(PROPERTIES | group)
     consumer.subscribe([topic])
     while watch.events < events:
-        if batch := consumer.consume(min(BATCH_RECORDS, events - watch.events), 0.1):
+        if batch := consumer.consume(min(CONSUMED_AT_ONCE, events - watch.events), 0.1):
             watch.start()
             yield batch
             watch.events += len(batch)
@@ -130,8 +129,11 @@ def symnorm_by_stage(bootstrap, topic, events, watch, *arguments):
 
 
 if __name__ == "__main__":
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     name, bootstrap, topic, events, *rest = sys.argv[1:]
+    if name != "quix":  # which has an environment of its own
+        from consumer.numpy_setup import set_up_numpy
+
+        set_up_numpy()  # `main` would be too late, since the stopwatch imports the worker first
     stopwatch = Stopwatch()
     globals()[name](bootstrap, topic, int(events), stopwatch, *rest)
     stopwatch.report()

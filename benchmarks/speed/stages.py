@@ -8,12 +8,12 @@ DECODING = "consumer.trusted.decoding"
 # A stage's time leaves out that of the stages which it calls.
 STAGES = {
     "`consume()`: making and freeing the messages": "consumer.kafka.member:KafkaMember.poll",
-    "each message's error and partition": "consumer.kafka.member:KafkaMember._batch",
-    "each message's value, and parsing it": f"{DECODING}.records:RecordReader.read",
+    "each message's timestamp": "consumer.kafka.member:timestamps_of",
+    "each message's partition and value": "consumer.kafka.member:KafkaMember._keep",
+    "parsing the values": f"{DECODING}.records:RecordReader.read",
     "OTLP: parsing with msgspec": f"{DECODING}.formats.otlp_json:QuickJson._runs",
     "OTLP: checking the depth of nesting": f"{DECODING}.formats.otlp_json:_is_plain",
     "OTLP: finding the attribute": f"{DECODING}.formats.otlp_json:_Events.attribute",
-    "each message's timestamp": f"{DECODING}.records:timestamps",
     "checking and hashing the keys": f"{DECODING}.views.maker:EventMaker.make",
     "windows and sketches": "consumer.trusted.fold.partition:PartitionState.add",
     "partials, commits and the rest": "consumer.trusted.fold.worker:FoldWorker.step",

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.errors import UnavailableError
+from consumer.kafka.records import ALL_PARTS, Parts, Records
 
 _PATIENCE = 50  # empty reads in a row, of this many seconds each:
 _READ_SECONDS = 0.2
@@ -45,7 +46,7 @@ class Run(NamedTuple):
 
 @dataclass
 class Batch:
-    records: Sequence[Any] = ()
+    records: Records = field(default_factory=lambda: Records.of([]))
     runs: Sequence[Run] = ()
     # Offsets below which nothing is left to read: past a transaction's marker, say.
     reached: Mapping[Partition, int] = field(default_factory=dict)
@@ -81,7 +82,7 @@ class Member(Protocol):
 
     def subscribe(self, topics: Collection[str]) -> None: ...
 
-    def poll(self, wait: float) -> Batch:
+    def poll(self, wait: float, parts: Parts = ALL_PARTS) -> Batch:
         """Committed records of the partitions owned, each once until a seek or a change of owner."""
         ...
 

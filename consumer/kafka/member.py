@@ -1,21 +1,28 @@
 """A member of a consumer group, on confluent-kafka."""
 
 import logging
-from collections.abc import Collection, Mapping
-from itertools import chain, filterfalse
+import time
+from collections.abc import Collection, Iterator, Mapping
+from itertools import compress
+from operator import not_
 
+import numpy as np
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
 from consumer.errors import ServiceError, UnavailableError
 from consumer.kafka.broker import Batch, Commit, Partition, RebalanceListener, Run
 from consumer.kafka.connection import REQUEST_SECONDS, Connection
 from consumer.kafka.faults import fault, trying_to
-from consumer.kafka.runs import split_into_runs, without_gaps
+from consumer.kafka.records import ALL_PARTS, NO_TIMESTAMP, Parts, Records, RecordsBuilder, timestamps_of
+from consumer.kafka.runs import merged, split_into_runs, without_gaps
+from symnorm.arrays import Integers
 
 log = logging.getLogger(__name__)
 
-BATCH_RECORDS = 10_000
-BATCH_BYTES = 8 << 20
+BATCH_RECORDS = 20_000
+BATCH_BYTES = 2 << 20
+# The client makes an object for each record. So few stay in the cache, and the next reuse their memory.
+CONSUMED_AT_ONCE = 2000
 _FIRST_BATCH = 100  # records, of a size that is not known yet
 PROPERTIES = {
     "partition.assignment.strategy": "cooperative-sticky",
@@ -23,9 +30,10 @@ PROPERTIES = {
     "heartbeat.interval.ms": 1000,
     "fetch.wait.max.ms": 100,
     # The default lets the fetcher sleep for a second each time that its queue is full.
-    "fetch.queue.backoff.ms": 5,
-    "queued.min.messages": 2 * BATCH_RECORDS,
-    "queued.max.messages.kbytes": 2048,  # which also limits a fetch
+    "fetch.queue.backoff.ms": 2,
+    # The queue holds a batch, so the next one is fetched while this one is folded.
+    "queued.min.messages": BATCH_RECORDS,
+    "queued.max.messages.kbytes": BATCH_BYTES >> 10,  # which also limits a fetch
 }
 
 
@@ -39,12 +47,11 @@ class KafkaMember:
         self._consumer: Consumer | None = None
         self._topics: list[str] = []
         self._next: dict[Partition, int] = {}  # of the partitions owned
+        self._topics_read: set[str] = set()  # ever, since a revoked one may still be in the queue
         self._revoked_in_poll: set[Partition] = set()
         self._rebalanced_in_poll = False
         self._failure: Exception | None = None
         self._commit_refusal: ServiceError | None = None
-        # Freed before the next are made, their memory would go back to the system, to be paged in again.
-        self._last_messages: list[Message] = []
         self._batch_records = _FIRST_BATCH
 
     def subscribe(self, topics: Collection[str]) -> None:
@@ -52,24 +59,31 @@ class KafkaMember:
             self._topics = sorted(topics)
             self._subscribe(self._client())
 
-    def poll(self, wait: float) -> Batch:
+    def poll(self, wait: float, parts: Parts = ALL_PARTS) -> Batch:
         self._revoked_in_poll.clear()
         self._rebalanced_in_poll = False
+        builder = RecordsBuilder(parts)
+        runs: list[Run] = []
+        reached: dict[Partition, int] = {}
         try:
-            with trying_to(f"read as the group {self._group}"):
-                messages = self._last_messages = self._client().consume(self._batch_records, wait)
-            notices = list(filter(Message.error, messages))
-            self._connection.raise_if_refused()
-            if failure := self._failure or self._commit_refusal:
-                raise failure
-            # After a gap in ownership, the records from before it cannot be told from those after.
-            if self._revoked_in_poll & self._next.keys() or any(map(_is_out_of_range, notices)):
-                self.close()
-                return Batch()
-            return self._batch(messages, notices)
+            for messages in self._consume(wait):
+                messages, timestamps, notices = _sorted_out(messages, parts)
+                # After a gap in ownership, the records from before it cannot be told from those after.
+                if self._revoked_in_poll & self._next.keys() or any(map(_is_out_of_range, notices)):
+                    self.close()
+                    return Batch()
+                reached |= self._heed(notices)
+                runs += self._keep(messages, timestamps, builder)
+                messages.clear()  # before the next are made
         except ServiceError:
             self.close()  # records were taken from the queue, and only a replay brings them back
             raise
+        records, runs = builder.build(), merged(runs)
+        if self._revoked_in_poll:
+            records, runs = without_gaps(records, [run for run in runs if run.partition in self._next])
+        if records:
+            self._batch_records = _records_that_fit(records)
+        return Batch(records, runs, {p: end for p, end in reached.items() if p in self._next})
 
     def seek(self, partition: Partition, offset: int) -> None:
         try:
@@ -145,6 +159,7 @@ class KafkaMember:
         try:
             starts = self._listener.assigned([Partition(each.topic, each.partition) for each in given])
             self._next.update(starts)
+            self._topics_read.update(partition.topic for partition in starts)
             with trying_to(f"take partitions as the group {self._group}"):
                 consumer.incremental_assign([TopicPartition(*p, offset) for p, offset in starts.items()])
         except ServiceError as error:  # raised here, it would cut librdkafka's rebalance short
@@ -160,16 +175,20 @@ class KafkaMember:
             self._revoked_in_poll.update(owned)
             self._listener.revoked(owned)
 
-    def _batch(self, messages: list[Message], notices: list[Message]) -> Batch:
-        reached = self._heed(notices)
-        if notices:
-            messages = list(filterfalse(Message.error, messages))
-        if messages:
-            self._batch_records = _records_that_fit(messages)
-        runs = self._runs(messages)
-        if sum(len(run.offsets) for run in runs) < len(messages):
-            messages, runs = without_gaps(messages, runs)
-        return Batch(messages, runs, reached)
+    def _consume(self, wait: float) -> Iterator[list[Message]]:
+        """A batch's messages, a few at a time."""
+        until = time.monotonic() + wait
+        for start in range(0, self._batch_records, CONSUMED_AT_ONCE):
+            count = min(CONSUMED_AT_ONCE, self._batch_records - start)
+            with trying_to(f"read as the group {self._group}"):
+                messages = self._client().consume(count, max(until - time.monotonic(), 0))
+            self._connection.raise_if_refused()
+            if failure := self._failure or self._commit_refusal:
+                raise failure
+            is_last = len(messages) < count
+            yield messages
+            if is_last:
+                return
 
     def _heed(self, notices: list[Message]) -> dict[Partition, int]:
         """Raise for the errors that matter, and return the ends that were reached."""
@@ -178,7 +197,7 @@ class KafkaMember:
             error, partition = notice.error(), Partition(notice.topic() or "", notice.partition() or 0)
             assert error is not None
             if error.code() == KafkaError._PARTITION_EOF:
-                if partition in self._next and (end := notice.offset() or 0) >= 0:
+                if (end := notice.offset() or 0) >= 0:
                     reached[partition] = end
             else:
                 failure = fault(error, f"read {notice.topic() or 'a topic'} as the group {self._group}")
@@ -187,25 +206,39 @@ class KafkaMember:
                 log.warning("%s", failure)  # librdkafka retries these by itself
         return reached
 
-    def _runs(self, messages: list[Message]) -> list[Run]:
+    def _keep(self, messages: list[Message], timestamps: Integers, builder: RecordsBuilder) -> list[Run]:
         """Leave out repeats: librdkafka pauses every partition during a rebalance, and may resume one
-        from before the batch that was being handed over."""
-        topics = {partition.topic for partition in chain(self._next, self._revoked_in_poll)}
-        runs = []
-        for run in split_into_runs(messages, len(topics) > 1, may_repeat=self._rebalanced_in_poll):
-            if run.partition in self._next and run.offsets[-1] >= self._next[run.partition]:
-                repeats = int(run.offsets.searchsorted(self._next[run.partition]))
-                runs.append(
-                    Run(run.partition, slice(run.rows.start + repeats, run.rows.stop), run.offsets[repeats:])
+        from before the messages that were being handed over."""
+        kept = []
+        runs = split_into_runs(messages, len(self._topics_read) > 1, may_repeat=self._rebalanced_in_poll)
+        for partition, rows, offsets in runs:
+            if partition in self._next and offsets[-1] >= self._next[partition]:
+                repeats = int(offsets.searchsorted(self._next[partition]))
+                rows, offsets = slice(rows.start + repeats, rows.stop), offsets[repeats:]
+                self._next[partition] = int(offsets[-1]) + 1
+                kept.append(Run(partition, slice(builder.rows, builder.rows + len(offsets)), offsets))
+                builder.add(
+                    messages if len(offsets) == len(messages) else messages[rows],
+                    partition.topic,
+                    timestamps[rows],
                 )
-                self._next[run.partition] = int(run.offsets[-1]) + 1
-        return runs
+        return kept
 
 
-def _records_that_fit(messages: list[Message]) -> int:
+def _sorted_out(messages: list[Message], parts: Parts) -> tuple[list[Message], Integers, list[Message]]:
+    """The records, their timestamps, and the notices: errors, and the ends of partitions."""
+    timestamps = timestamps_of(messages) if parts.timestamps else np.full(len(messages), NO_TIMESTAMP)
+    # A notice has no timestamp, which as a rule spares a look at each message.
+    if timestamps.min(initial=0) > NO_TIMESTAMP or not (notices := list(filter(Message.error, messages))):
+        return messages, timestamps, []
+    is_record = bytes(map(not_, map(Message.error, messages)))
+    return list(compress(messages, is_record)), timestamps[np.frombuffer(is_record, np.bool_)], notices
+
+
+def _records_that_fit(records: Records) -> int:
     """How many records like these make a batch."""
-    sample = messages[:: len(messages) // 100 + 1]
-    size = sum(len(message.value() or b"") for message in sample) // len(sample)
+    sample = records.values[:: len(records) // 100 + 1]
+    size = sum(map(len, sample)) // len(sample)
     return max(1, min(BATCH_RECORDS, BATCH_BYTES // max(size, 1)))
 
 

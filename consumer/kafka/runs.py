@@ -1,21 +1,26 @@
-"""Splitting a batch where its partition changes. Each call on every message costs 3% of a worker's speed."""
+"""A batch's runs: where its partition changes, and the offsets between."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, pairwise
+from operator import attrgetter
 
 import numpy as np
 from confluent_kafka import Message
 
 from consumer.kafka.broker import Partition, Run
+from consumer.kafka.records import Records
 
 
 def split_into_runs(messages: list[Message], several_topics: bool, may_repeat: bool) -> Iterator[Run]:
-    """Offsets rise within each run. Unless `may_repeat`, they are known to rise within a partition."""
-    numbers = map(Message.partition, messages)
-    sources = zip(map(Message.topic, messages), numbers, strict=True) if several_topics else numbers
+    """Offsets rise within each run. Unless `may_repeat`, they are known to rise within a partition.
+
+    Each call on every message costs 3% of a worker's speed.
+    """
+    numbers = list(map(Message.partition, messages))
+    sources = list(zip(map(Message.topic, messages), numbers, strict=True)) if several_topics else numbers
     start = 0
-    for _, same in groupby(sources):
-        stop = start + len(list(same))
+    for length in _run_lengths(sources):
+        stop = start + length
         first, last = messages[start], messages[stop - 1]
         partition = Partition(first.topic() or "", first.partition() or 0)
         offsets = np.arange(first.offset() or 0, (first.offset() or 0) + stop - start)
@@ -29,11 +34,28 @@ def split_into_runs(messages: list[Message], several_topics: bool, may_repeat: b
         start = stop
 
 
-def without_gaps(messages: Sequence[Message], runs: list[Run]) -> tuple[list[Message], list[Run]]:
-    """The messages that are in one of `runs`, and those runs over them."""
-    kept: list[Message] = []
-    moved = []
+def _run_lengths(values: Sequence[object]) -> list[int]:
+    if values and values.count(values[0]) == len(values):
+        return [len(values)]
+    return [len(list(same)) for _, same in groupby(values)]
+
+
+def merged(runs: Iterable[Run]) -> list[Run]:
+    """One for the neighbours of each partition, whose offsets must rise and whose rows must touch."""
+    groups = (list(same) for _, same in groupby(runs, attrgetter("partition")))
+    return [
+        Run(
+            same[0].partition,
+            slice(same[0].rows.start, same[-1].rows.stop),
+            np.concatenate([run.offsets for run in same]),
+        )
+        for same in groups
+    ]
+
+
+def without_gaps(records: Records, runs: list[Run]) -> tuple[Records, list[Run]]:
+    """The records that are in one of `runs`, and those runs over them."""
+    moved, start = [], 0
     for run in runs:
-        moved.append(run._replace(rows=slice(len(kept), len(kept) + len(run.offsets))))
-        kept += messages[run.rows]
-    return kept, moved
+        moved.append(run._replace(rows=slice(start, start := start + len(run.offsets))))
+    return records.within([run.rows for run in runs]), moved

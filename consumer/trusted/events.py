@@ -2,27 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from consumer.kafka.records import Parts, Record
 from consumer.trusted.reasons import Reasons, tally
 from symnorm import KeyTexts
 
 NO_TIME = -1
 
 Rows = slice | NDArray[np.intp] | NDArray[np.bool_]
-
-
-class Record(Protocol):
-    """The part of `confluent_kafka.Message` that decoding uses."""
-
-    def topic(self) -> str | None: ...
-    def key(self) -> bytes | None: ...
-    def value(self) -> bytes | None: ...
-    def headers(self) -> Any: ...
-    def timestamp(self) -> tuple[int, int]: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,6 +72,11 @@ class Decoded:
 
 class Decoder(Protocol):
     """Neither call raises for a record's content. Both raise UnavailableError if the registry is down."""
+
+    @property
+    def parts(self) -> Parts:
+        """What the next records must have beside their values. It never asks for more than before."""
+        ...
 
     def decode(self, records: Sequence[Record]) -> Decoded:
         """Reads each record once. A view's events are the same whichever other views there are."""

@@ -106,7 +106,7 @@ class FoldRole:
                 Spender(broker, self._names).withdraw(wall_clock())
 
     def run(self) -> None:
-        # A batch is ten thousand objects without cycles. By default they would start a dozen collections.
+        # Each record makes objects without cycles. By default a batch would start dozens of collections.
         gc.freeze()
         gc.set_threshold(200_000)
         reuse_freed_memory(4 << 20)

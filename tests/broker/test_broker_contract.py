@@ -81,7 +81,7 @@ class Reader:
         batch = self.member.poll(0.05)
         for partition, rows, offsets in batch.runs:
             assert partition in self.owned
-            values = [int(record.value()) for record in batch.records[rows]]
+            values = [int(value) for value in batch.records.values[rows]]
             self.seen += [(partition, *pair) for pair in zip(offsets.tolist(), values, strict=True)]
         self.reached |= batch.reached
         return self

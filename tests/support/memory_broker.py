@@ -8,6 +8,7 @@ from confluent_kafka import OFFSET_INVALID
 
 from consumer.errors import ServiceError
 from consumer.kafka.broker import Batch, Entry, OutOfRangeError, Partition, Run, known_offsets
+from consumer.kafka.records import ALL_PARTS, NO_TIMESTAMP, RecordsBuilder, timestamps_of
 
 
 @dataclass
@@ -201,11 +202,11 @@ class MemoryMember:
     def subscribe(self, topics):
         self.topics = set(topics)
 
-    def poll(self, wait):
+    def poll(self, wait, parts=ALL_PARTS):
         try:
             self.faults.strike()
             self._rebalance()
-            batch = self._fetch()
+            batch = self._fetch(parts)
             self.faults.strike()
         except ServiceError:
             self.close()
@@ -256,7 +257,7 @@ class MemoryMember:
         if partitions:
             self.listener.revoked(partitions)
 
-    def _fetch(self):
+    def _fetch(self, parts):
         records, runs, reached = [], [], {}
         for partition, position in self.positions.items():
             stored = self.cluster.partitions[partition]
@@ -271,4 +272,9 @@ class MemoryMember:
             if self.positions[partition] == stored.end:
                 reached[partition] = stored.end
         self.records_given += len(records)
-        return Batch(records, runs, reached)
+        builder = RecordsBuilder(parts)
+        for run in runs:
+            own = records[run.rows]
+            timestamps = timestamps_of(own) if parts.timestamps else np.full(len(own), NO_TIMESTAMP)
+            builder.add(own, run.partition.topic, timestamps)
+        return Batch(builder.build(), runs, reached)

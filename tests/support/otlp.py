@@ -39,13 +39,13 @@ def as_protobuf(request):
 
 
 def as_json(request):
-    """As the specification has it: ids in hex, and enums as numbers."""
+    """As the specification has it: ids in hex, and enums as numbers. The Collector adds no spaces."""
 
     def with_hex_ids(members):
         return {n: base64.b64decode(v).hex() if n.endswith("Id") else v for n, v in members.items()}
 
     printed = json.dumps(MessageToDict(request, use_integers_for_enums=True))
-    return json.dumps(json.loads(printed, object_hook=with_hex_ids)).encode()
+    return json.dumps(json.loads(printed, object_hook=with_hex_ids), separators=(",", ":")).encode()
 
 
 def as_printed(request):

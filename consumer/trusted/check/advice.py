@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 from consumer.errors import SettingsError
+from consumer.kafka.records import Record
 from consumer.settings.events import EventSettings
 from consumer.settings.fields import Field, parse_field, spell
 from consumer.settings.formats import FormatSettings
@@ -14,7 +15,6 @@ from consumer.trusted.decoding.clues.documents import element_taken
 from consumer.trusted.decoding.clues.sample import next_clues, own_time
 from consumer.trusted.decoding.columns import missing
 from consumer.trusted.decoding.records import RecordReader, few_of
-from consumer.trusted.events import Record
 
 _MOST_STEPS = 4
 _OF_FORMATS = {field.name for field in fields(FormatSettings)}

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from consumer.kafka.broker import Broker, Partition
+from consumer.kafka.records import Record
 from consumer.settings.events import EventSettings
 from consumer.settings.fields import Part
 from consumer.settings.formats import FormatSettings
@@ -19,7 +20,7 @@ from consumer.trusted.clock import wall_clock
 from consumer.trusted.decoding.fields.census import Census
 from consumer.trusted.decoding.records import RecordReader, times_of, timestamps
 from consumer.trusted.decoding.views.maker import EventMaker
-from consumer.trusted.events import NO_TIME, Record
+from consumer.trusted.events import NO_TIME
 from consumer.trusted.plan import Plan
 
 _PARTS: tuple[Part, ...] = ("value", "key", "header")

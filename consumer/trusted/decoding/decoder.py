@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from consumer.kafka.records import ALL_PARTS, Parts, Record, Records
 from consumer.settings.events import EventSettings
 from consumer.settings.fields import parse_field
 from consumer.settings.formats import FormatSettings
@@ -12,7 +13,7 @@ from consumer.trusted.decoding.records import RecordReader, times_of
 from consumer.trusted.decoding.table import Table
 from consumer.trusted.decoding.times.reader import Times
 from consumer.trusted.decoding.views.maker import EventMaker, Shared
-from consumer.trusted.events import NO_TIME, Decoded, Events, Record
+from consumer.trusted.events import NO_TIME, Decoded, Events
 from consumer.trusted.reasons import Skip, blame
 
 
@@ -26,7 +27,12 @@ class RecordDecoder:
         self._time_fields = list(map(parse_field, views[0].time))
         self._hints = Hints(views, formats, self._reader)
 
+    @property
+    def parts(self) -> Parts:
+        return ALL_PARTS if self._hints.is_watching else self._reader.parts
+
     def decode(self, records: Sequence[Record]) -> Decoded:
+        records = Records.of(records)
         table = self._reader.read(records)
         times, shared = times_of(records, table, self._makers[0]), Shared()
         views = [maker.make(table, times, shared).events for maker in self._makers]
@@ -35,6 +41,7 @@ class RecordDecoder:
         return self._decoded(table, times, views)
 
     def skim(self, records: Sequence[Record]) -> Decoded:
+        records = Records.of(records)
         table = self._skimmer.read(records)
         self._skimmer.end_batch()
         return self._decoded(table, times_of(records, table, self._makers[0]), [])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from consumer.kafka.records import Record
 from consumer.settings.events import EventSettings
 from consumer.settings.formats import FormatSettings
 from consumer.trusted.decoding.columns import missing
@@ -12,7 +13,6 @@ from consumer.trusted.decoding.fields.census import list_names
 from consumer.trusted.decoding.records import RecordReader, few_of
 from consumer.trusted.decoding.table import Table
 from consumer.trusted.decoding.times.reader import ADVICE, Times
-from consumer.trusted.events import Record
 from consumer.trusted.reasons import MEANINGS, Reasons, Skip
 
 log = logging.getLogger(__name__)
@@ -35,6 +35,11 @@ class Hints:
         self._records = 0
         self._said_unreadable = False
         self._batches_for_arrays = _BATCHES_FOR_ARRAYS
+
+    @property
+    def is_watching(self) -> bool:
+        """Whether it may still look into any part of the records."""
+        return bool(self._unseen or self._indexed)
 
     def observe(self, records: Sequence[Record], table: Table, times: Times) -> None:
         if self._unseen:

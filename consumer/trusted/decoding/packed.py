@@ -1,16 +1,25 @@
 """Columns that are arrays, for formats that can find a batch's values without a Python object for each."""
 
+import struct
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import accumulate, compress
+from operator import iadd
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from consumer.settings.fields import Field
-from consumer.trusted.decoding.columns import Column, missing
+from consumer.spans import Spans
+from consumer.trusted.decoding.columns import Column, integers, missing
 from symnorm.arrays import Integers, Mask
+from symnorm.hashing.texts import Texts
+
+# Rows may share one long text, which packing would copy for each.
+_MOST_REPACKED = 1 << 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +34,15 @@ class PackedTexts:
     lengths: Integers
     kind: type[str] | type[bytes] = str
     absent: Mask | None = None
+
+    @classmethod
+    def of(cls, spans: Spans) -> Self:
+        return cls(spans.buffer.data, spans.ends, spans.lengths, bytes)
+
+    @classmethod
+    def copy_of(cls, texts: Spans) -> Self:
+        """A column of str that does not keep the rest of the buffer in memory."""
+        return cls(texts.joined(), texts.lengths.cumsum(), texts.lengths)
 
     def __len__(self) -> int:
         return len(self.ends)
@@ -118,15 +136,44 @@ class Columns(MutableMapping[Field, Column]):
         return repr(dict(self))
 
 
-def without(column: Packed, rows: Sequence[int] | Integers) -> Packed:
+def pack(column: Column) -> Column | Packed:
+    """JSON's scalars, packed if they are all texts, or all integers that fit."""
+    with suppress(TypeError, struct.error):
+        if column and type(column[0]) is str:
+            return PackedTexts(*Texts.of_strings(column))
+        if column and type(column[0]) is int:
+            values = integers(column)
+            # A bool would pass for 0 or 1.
+            if bool not in map(type, map(column.__getitem__, np.flatnonzero(values >> 1 == 0).tolist())):
+                return PackedIntegers(values)
+    return column
+
+
+def unpacked(column: Column | Packed) -> Column:
+    return column if isinstance(column, list) else column.unpack()
+
+
+def absent_rows(column: Column | Packed) -> Mask:
+    if isinstance(column, list):
+        return missing(column)
+    return np.zeros(len(column), np.bool_) if column.absent is None else column.absent
+
+
+def without(column: Column | Packed, rows: Sequence[int] | Integers) -> Column | Packed:
     """The column with None at `rows`."""
-    absent = np.zeros(len(column), np.bool_) if column.absent is None else column.absent.copy()
+    if not len(rows):
+        return column
+    absent = np.zeros(len(column), np.bool_)
     absent[rows] = True
-    return replace(column, absent=absent)
+    if isinstance(column, list):
+        return _blanked(list(column), absent)
+    return replace(column, absent=absent if column.absent is None else absent | column.absent)
 
 
 def end_to_end(columns: Sequence[Column | Packed]) -> Column | Packed:
     """One column of all their rows, which is packed if some are packed and the others can be alike."""
+    if len(columns) == 1:
+        return columns[0]
     if model := next((column for column in columns if not isinstance(column, list)), None):
         columns = [_packed_like(model, each) if isinstance(each, list) else each for each in columns]
     texts = [column for column in columns if isinstance(column, PackedTexts)]
@@ -144,21 +191,24 @@ def end_to_end(columns: Sequence[Column | Packed]) -> Column | Packed:
     if len(integers) == len(columns) and len({column.kind for column in integers}) == 1:
         values = np.concatenate([column.values for column in integers])
         return PackedIntegers(values, integers[0].kind, _all_absent(integers))
-    return [value for each in columns for value in (each if isinstance(each, list) else each.unpack())]
+    return reduce(iadd, map(unpacked, columns), [])
 
 
 def _packed_like(model: Packed, column: Column) -> Column | Packed:
     """A few rows that were read with care then do not cost a batch its packed form."""
     absent, numbers = missing(column), np.zeros(len(column), np.int64)
     present = list(compress(column, (~absent).tobytes()))
-    if not set(map(type, present)) <= {model.kind} - {str}:
+    if not set(map(type, present)) <= {model.kind}:
         return column
-    if isinstance(model, PackedTexts):
-        numbers[~absent] = list(map(len, present))
-        return PackedTexts(b"".join(present), numbers.cumsum(), numbers, model.kind, absent)
+    if isinstance(model, PackedTexts) and sum(map(len, present)) > _MOST_REPACKED:
+        return column
     try:
+        if isinstance(model, PackedTexts):
+            texts = list(map(str.encode, present)) if model.kind is str else present
+            numbers[~absent] = list(map(len, texts))
+            return PackedTexts(b"".join(texts), numbers.cumsum(), numbers, model.kind, absent)
         numbers[~absent] = present
-    except OverflowError:
+    except (UnicodeError, OverflowError):
         return column
     return PackedIntegers(numbers, model.kind, absent)
 
@@ -166,7 +216,7 @@ def _packed_like(model: Packed, column: Column) -> Column | Packed:
 def _all_absent(columns: Sequence[Packed]) -> Mask | None:
     if all(column.absent is None for column in columns):
         return None
-    return np.concatenate([np.zeros(len(c), np.bool_) if c.absent is None else c.absent for c in columns])
+    return np.concatenate(list(map(absent_rows, columns)))
 
 
 def _blanked(values: Column, absent: Mask | None) -> Column:

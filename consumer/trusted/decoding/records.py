@@ -4,14 +4,15 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from itertools import groupby
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
+from consumer.kafka.records import Parts, Record, Records
 from consumer.settings.events import EventSettings
 from consumer.settings.fields import Part
 from consumer.settings.formats import FormatSettings, PartFormat
-from consumer.trusted.decoding.columns import Column, attempt_each, integers
+from consumer.trusted.decoding.columns import Column
 from consumer.trusted.decoding.fields.batches import share
 from consumer.trusted.decoding.fields.census import Census, find_fields
 from consumer.trusted.decoding.fields.plan import FieldPlan
@@ -21,7 +22,7 @@ from consumer.trusted.decoding.formats.registry import Registry
 from consumer.trusted.decoding.table import Table, concatenate
 from consumer.trusted.decoding.times.reader import Times, within_range
 from consumer.trusted.decoding.views.maker import EventMaker
-from consumer.trusted.events import NO_TIME, Record
+from consumer.trusted.events import NO_TIME
 from consumer.trusted.reasons import no_reasons
 
 _FEW_RECORDS, _FEW_BYTES = 200, 2 << 20
@@ -35,9 +36,14 @@ class RecordReader:
         self._registry = Registry(formats) if formats.registry_url else None
         self._headers = [field for field in self._plan.places if field.part == "header"]
         self._value, self._key = (_PartReader(self._plan, part, self._registry) for part in formats.parts)
+        by_id = self._value.uses_registry or (self._key.uses_registry and bool(self._key.fields))
+        self.parts = Parts(
+            timestamps=not views[0].time, keys=bool(self._key.fields), headers=bool(self._headers) or by_id
+        )
 
     def read(self, records: Sequence[Record]) -> Table:
         """The value says how many events a record holds. Its key and headers are shared by them all."""
+        records = Records.of(records)
         table = self._value.read(records)
         if self._key.fields or self._headers:
             shared = self._key.read(records)
@@ -56,7 +62,7 @@ class RecordReader:
     def census(self, records: Sequence[Record], part: Part) -> Census:
         """The formats and fields that occur in one part of `records`."""
         if part == "header":
-            headers = [dict(pairs or ()) for pairs in _headers(records)]
+            headers = [dict(pairs or ()) for pairs in Records.of(records).headers or ()]
             return Census(Counter(), find_fields(headers, "@header."), headers)
         found = list(map((self._key if part == "key" else self._value).identify, records))
         documents = [document for _, held in found for document in held]
@@ -75,15 +81,16 @@ class _PartReader:
             PayloadReader, self.fields, format, registry, each, may_be_lines=plan.may_be_lines
         )
         self._any_topic = self._open()
+        self.uses_registry = self._any_topic.uses_registry
         self._by_topic: dict[str | None, PayloadReader] = {}
 
-    def read(self, records: Sequence[Record]) -> Table:
+    def read(self, records: Records) -> Table:
         if not self.fields and not self._any_topic.holds_several:
             return Table({}, no_reasons(len(records)))
-        if not self._any_topic.uses_registry or not records:
-            return self._any_topic.read(_call(records, self._part))
-        payloads, schema_ids = _call(records, self._part), self._schema_ids(records)
-        topics = _call(records, "topic")
+        payloads = _payloads(records, self._part)
+        if not self.uses_registry or not records:
+            return self._any_topic.read(payloads)
+        schema_ids, topics = self._schema_ids(records), records.topics
         if topics.count(topics[0]) == len(topics):
             return self._reader(topics[0]).read(payloads, schema_ids)
         tables, start = [], 0
@@ -94,22 +101,23 @@ class _PartReader:
 
     def identify(self, record: Record) -> tuple[str, list[Any]]:
         payload = getattr(record, self._part)()
-        if not self._any_topic.uses_registry:
+        if not self.uses_registry:
             return self._any_topic.identify(payload)
-        return self._reader(record.topic()).identify(with_prefix(payload, self._schema_ids([record])[0]))
+        (schema_id,) = self._schema_ids(Records.of([record]))
+        return self._reader(record.topic()).identify(with_prefix(payload, schema_id))
 
     def _reader(self, topic: str | None) -> PayloadReader:
         if topic not in self._by_topic:
             self._by_topic[topic] = self._open(f"{topic}-{self._part}")
         return self._by_topic[topic]
 
-    def _schema_ids(self, records: Sequence[Record]) -> Column:
+    def _schema_ids(self, records: Records) -> Column:
         return _header(records, f"__{self._part}_schema_id")
 
 
 def few_of(records: Sequence[Record]) -> Sequence[Record]:
     """As many as are worth parsing whole, evenly spread."""
-    size = sum(len(record.value() or b"") for record in records)
+    size = sum(map(len, Records.of(records).values))
     return records[:: 1 + max(len(records) // _FEW_RECORDS, size // _FEW_BYTES)]
 
 
@@ -122,32 +130,18 @@ def times_of(records: Sequence[Record], table: Table, maker: EventMaker) -> Time
 
 
 def timestamps(records: Sequence[Record]) -> Times:
-    return within_range(integers([record.timestamp()[1] for record in records]))
+    return within_range(Records.of(records).timestamps)
 
 
-def _call(records: Sequence[Record], method: str) -> Column:
-    # The class's method, mapped, is twice as quick as a call on each record.
-    return list(map(getattr(type(records[0]), method), records)) if records else []
+def _payloads(records: Records, part: Part) -> Sequence[bytes | None]:
+    payloads = records.keys if part == "key" else records.values
+    assert payloads is not None, "the keys were not kept"
+    return payloads
 
 
-def _headers(records: Sequence[Record]) -> Column:
-    """A record with a header name that is not UTF-8 has no headers.
-
-    confluent-kafka raises for it once, and keeps a broken list that would crash the process when next used.
-    """
-    if not records:
-        return []
-    headers, failed = attempt_each(type(records[0]).headers, records, (SystemError, UnicodeError))
-    for row in failed:
-        cast(Any, records[row]).set_headers([])
-    return headers
-
-
-def _header(records: Sequence[Record], name: str) -> Column:
+def _header(records: Records, name: str) -> Column:
     """The last header of that name in each record, as in Kafka's own clients."""
-    found = _headers(records)
-    return (
-        [dict(headers).get(name) if headers else None for headers in found]
-        if any(found)
-        else [None] * len(found)
-    )
+    assert records.headers is not None, "the headers were not kept"
+    if not any(records.headers):
+        return [None] * len(records)
+    return [dict(headers).get(name) if headers else None for headers in records.headers]

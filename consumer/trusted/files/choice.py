@@ -16,7 +16,7 @@ from consumer.trusted.files.archives import peek, unpacked
 from consumer.trusted.files.errors import FileError
 from consumer.trusted.files.fields_log import FieldsLogRows, has_fields_line
 from consumer.trusted.files.folders import Part
-from consumer.trusted.files.json_lines import JsonLinesRows
+from consumer.trusted.files.json_lines import json_lines
 from consumer.trusted.files.payloads import PayloadRows
 from consumer.trusted.files.request import Request
 from consumer.trusted.files.rows import RowSource, in_batches
@@ -161,7 +161,7 @@ def _json_rows(text: Text, file_format: str, request: Request) -> RowSource:
             format = PartFormat("value", "otlp-logs" if otlp[2] else "otlp-spans")
     if (events := _OTLP_EVENTS.get(format.format, each)) is None:
         if file_format == "jsonl":
-            return JsonLinesRows(request, text)
+            return json_lines(request, text)
         return PayloadRows(request, documents.json_values(text.pieces), format)
     split = documents.json_values if file_format == "json" else documents.filled_lines
     return PayloadRows(request, documents.sliced(split(text.pieces, documents.LARGEST_BATCH), events), format)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from consumer.spans import Buffer, LineSpans
 from consumer.trusted.decoding.formats.base import LARGEST_PAYLOAD
 from consumer.trusted.files.spaces import may_be_padded
 from symnorm.arrays import Integers
@@ -47,6 +48,20 @@ class Block(NamedTuple):
     starts: Integers
     ends: Integers
 
+    def in_parts_of(self, lines: int) -> Iterator["Block"]:
+        for row in range(0, len(self.ends), lines):
+            starts, ends = self.starts[row : row + lines], self.ends[row : row + lines]
+            data = self.data[starts[0] : ends[-1] + 1]
+            yield Block(data, self.first + row, starts - starts[0], ends - starts[0])
+
+    def has_padded_lines(self) -> bool:
+        return bool(may_be_padded(np.frombuffer(self.data, np.uint8), self.starts, self.ends).any())
+
+    def filled_spans(self) -> tuple[LineNumbers, LineSpans]:
+        """With any spaces around them."""
+        rows = np.flatnonzero(self.ends > self.starts)
+        return self.first + rows, LineSpans(Buffer.of(self.data), self.starts[rows], self.ends[rows])
+
     def filled_lines(self) -> tuple[LineNumbers, list[bytes]]:
         """Without the spaces around them. A Python frame for each would cost as much as parsing it."""
         lines, filled = self.data.split(b"\n")[:-1], self.ends > self.starts
@@ -57,9 +72,11 @@ class Block(NamedTuple):
         return self.first + np.flatnonzero(filled), lines if filled.all() else list(filter(None, lines))
 
 
-def numbered_blocks(pieces: Iterable[bytes], longest: int = LARGEST_PAYLOAD) -> Iterator[Block]:
+def numbered_blocks(
+    pieces: Iterable[bytes], longest: int = LARGEST_PAYLOAD, usual_size: int = _SMALL_BLOCK
+) -> Iterator[Block]:
     first = 1
-    for data in blocks_of(pieces, _SMALL_BLOCK, longest):
+    for data in blocks_of(pieces, usual_size, longest):
         ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
         yield Block(data, first, np.append(0, ends[:-1] + 1), ends)
         first += len(ends)

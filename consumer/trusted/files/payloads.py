@@ -1,6 +1,6 @@
 """The rows of a file that is a series of payloads, each read as a topic's record would be."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import starmap
 from typing import Any
 
@@ -13,7 +13,7 @@ from consumer.trusted.files.rows import MOST_SAMPLED, Rows, RowSource
 # The line or number of a payload, its size, and its bytes.
 Payloads = Iterable[tuple[int, int, bytes]]
 # The lines or numbers of some payloads, and their bytes.
-Batches = Iterable[tuple[LineNumbers, list[bytes]]]
+Batches = Iterable[tuple[LineNumbers, Sequence[bytes]]]
 
 _SAMPLED_BYTES = 1 << 20
 
@@ -25,12 +25,12 @@ class PayloadRows(RowSource):
         self._format = format
         self._batches = batches
         self._noun = noun
-        self._sample: list[bytes] = []
+        self._sample: Sequence[bytes] = []
 
     def __iter__(self) -> Iterator[Rows]:
         return starmap(self.rows_of, self._batches)
 
-    def rows_of(self, starts: LineNumbers, payloads: list[bytes]) -> Rows:
+    def rows_of(self, starts: LineNumbers, payloads: Sequence[bytes]) -> Rows:
         self._sample = self._sample or payloads[:MOST_SAMPLED]
         return Rows(self._reader.read(payloads), starts, self._noun)
 

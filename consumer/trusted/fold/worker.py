@@ -1,13 +1,13 @@
 """A fold worker: its share of the source's partitions, folded into partials."""
 
 import logging
-from collections.abc import Callable, Collection, Sequence
-from typing import Any
+from collections.abc import Callable, Collection
 
 from consumer import metrics
 from consumer.errors import UnavailableError
 from consumer.kafka.broker import Batch, Broker, Commit, Partition, Run, bounds
 from consumer.kafka.names import JobNames
+from consumer.kafka.records import Record, Records
 from consumer.kafka.runs import without_gaps
 from consumer.trusted.clock import Clock
 from consumer.trusted.events import Decoded, Decoder
@@ -98,7 +98,7 @@ class FoldWorker:
                 self._look_around(now)
             self._seek()
             until_look = (self._ends.next_at - self._clock()) / 1000
-            self._batch = self._member.poll(min(_POLL_SECONDS, max(until_look, 0.001)))
+            self._batch = self._member.poll(min(_POLL_SECONDS, max(until_look, 0.001)), self._decoder.parts)
         self._fold(self._batch)  # 2
         self._batch = None
         self._defer_what_does_not_fit()
@@ -232,7 +232,7 @@ class FoldWorker:
             self._owned[partition].advance_to(offset)
 
     def _read(
-        self, batch: Batch, runs: list[Run], decode: Callable[[Sequence[Any]], Decoded]
+        self, batch: Batch, runs: list[Run], decode: Callable[[Records], Decoded]
     ) -> dict[int, tuple[Partition, Decoded, Offsets]]:
         """By each run's place in the batch: its partition, its events, and each event's offset."""
         if not runs:
@@ -300,7 +300,7 @@ class FoldWorker:
         return {partition: progress for partition, progress in found.items() if progress}
 
 
-def _size_of(record: Any) -> int:
+def _size_of(record: Record) -> int:
     return len(record.value() or b"") + len(record.key() or b"")
 
 

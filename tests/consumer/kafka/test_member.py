@@ -1,31 +1,49 @@
 """The batches that librdkafka may hand over around a rebalance, which no broker gives on demand."""
 
-from confluent_kafka import Message, TopicPartition
+import pytest
+from confluent_kafka import KafkaError, Message, TopicPartition
 
+from consumer.kafka import member
+from consumer.kafka.broker import Partition
 from consumer.kafka.member import BATCH_BYTES, BATCH_RECORDS, KafkaMember
+from consumer.kafka.records import ALL_PARTS, NO_TIMESTAMP, Parts
+
+
+@pytest.fixture(autouse=True, params=[1, 2, 3, member.CONSUMED_AT_ONCE])
+def consumed_at_once(request, monkeypatch):
+    monkeypatch.setattr(member, "CONSUMED_AT_ONCE", request.param)
 
 
 class Scripted:
-    """A connection, its consumer and an owner. A poll's script holds messages and rebalances."""
+    """A connection, its consumer and an owner. A poll's script holds messages, ends and rebalances."""
 
     def __init__(self):
         self.member, self.closed = KafkaMember(self, "group", self), 0
         self.member.subscribe(["t"])
-        self.value = None
+        self.size = 0
 
-    def poll(self, *script):
-        self.script = script
-        batch = self.member.poll(0)
+    def poll(self, *script, parts=ALL_PARTS):
+        self.script = list(script)
+        batch = self.batch = self.member.poll(0, parts)
         found = [(run.partition.number, int(offset)) for run in batch.runs for offset in run.offsets]
-        assert found == [(m.partition(), m.offset()) for run in batch.runs for m in batch.records[run.rows]]
-        assert len(found) == len(batch.records)
+        values = [value for run in batch.runs for value in batch.records.values[run.rows]]
+        assert found == [tuple(map(int, value.split())) for value in values]
+        assert len(found) == len(batch.records) == len(batch.records.timestamps)
         return found
 
     def consume(self, count, wait):
-        self.asked_for = count
-        for step, numbers in (item for item in self.script if isinstance(item[0], str)):
-            self.callbacks[step](self, [TopicPartition("t", number) for number in numbers])
-        return [Message("t", p, o, value=self.value) for p, o in self.script if isinstance(p, int)]
+        messages = []
+        while self.script and len(messages) < count:
+            match self.script.pop(0):
+                case "end", number, offset:
+                    end = KafkaError(KafkaError._PARTITION_EOF)
+                    messages.append(Message("t", number, offset, error=end, timestamp=(0, NO_TIMESTAMP)))
+                case str(step), numbers:
+                    self.callbacks[step](self, [TopicPartition("t", number) for number in numbers])
+                case number, offset:
+                    value = (b"%d %d" % (number, offset)).ljust(self.size)
+                    messages.append(Message("t", number, offset, b"k", value, timestamp=(1, 1000 + offset)))
+        return messages
 
     def consumer(self, group, properties):
         return self
@@ -72,12 +90,34 @@ def test_a_partition_taken_and_given_back_in_one_poll_makes_the_member_rejoin():
     assert scripted.closed == 1
 
 
-def test_large_records_make_short_batches():
+def test_neighbours_of_a_partition_are_one_run():
     scripted = owning_two()
-    for offset, (size, records) in enumerate(
-        [(BATCH_BYTES // 80, 80), (2 * BATCH_BYTES, 1), (0, BATCH_RECORDS)]
-    ):
-        scripted.value = bytes(size)
-        scripted.poll((0, offset))
-        scripted.poll()
-        assert scripted.asked_for == records
+    scripted.poll((0, 0), (0, 1), (0, 2), (0, 5), (1, 0))
+    assert [run.offsets.tolist() for run in scripted.batch.runs] == [[0, 1, 2, 5], [0]]
+
+
+@pytest.mark.parametrize("parts", [ALL_PARTS, Parts(timestamps=False, keys=False, headers=False)])
+def test_an_end_is_no_record_whichever_parts_are_kept(parts):
+    scripted = owning_two()
+    assert scripted.poll((0, 0), ("end", 0, 2), (1, 4), parts=parts) == [(0, 0), (1, 4)]
+    records = scripted.batch.records
+    assert scripted.batch.reached == {Partition("t", 0): 2}
+    kept = ([1000, 1004], [b"k"] * 2) if parts.keys else ([NO_TIMESTAMP] * 2, None)
+    assert (records.timestamps.tolist(), records.keys) == kept
+
+
+def test_the_end_of_a_partition_that_was_taken_away_is_left_out():
+    scripted = owning_two()
+    scripted.poll(("end", 0, 2), ("end", 1, 3), ("on_revoke", [0]))
+    assert scripted.batch.reached == {Partition("t", 1): 3}
+
+
+@pytest.mark.parametrize(
+    ("size", "records"), [(BATCH_BYTES // 80, 80), (2 * BATCH_BYTES, 1), (0, BATCH_RECORDS)]
+)
+def test_large_records_make_short_batches(size, records, monkeypatch):
+    monkeypatch.setattr(member, "CONSUMED_AT_ONCE", 900)
+    scripted = owning_two()
+    scripted.size = size
+    scripted.poll((0, 0))
+    assert len(scripted.poll(*((0, offset) for offset in range(1, records + 2)))) == records

@@ -5,6 +5,7 @@ import pytest
 from consumer import metrics
 from consumer.errors import ServiceError, UnavailableError
 from consumer.kafka.broker import Partition
+from consumer.kafka.records import ALL_PARTS
 from consumer.settings.job import SourceSettings
 from consumer.trusted.ledger import Claim
 from consumer.trusted.state import RECORD_COUNTS, from_record
@@ -188,6 +189,8 @@ def test_a_batch_outlives_an_outage_of_the_registry(pipeline, monkeypatch):
 
 
 class Unreachable:
+    parts = ALL_PARTS
+
     def decode(self, records):
         raise UnavailableError("the registry answered 503")
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from consumer.kafka.records import Record
 from consumer.settings.events import EventSettings
 from consumer.settings.formats import FormatSettings
 from consumer.trusted.decoding.clues.clue import Clue
@@ -14,7 +15,6 @@ from consumer.trusted.decoding.clues.payloads import (
 )
 from consumer.trusted.decoding.formats.base import LARGEST_PAYLOAD
 from consumer.trusted.decoding.records import RecordReader, few_of
-from consumer.trusted.events import Record
 
 _SEVERAL_DOCUMENTS, _SEVERAL_LINES = (
     Clue.of(f"some values hold several {what}", each="@value").of_batches(is_certain=True)

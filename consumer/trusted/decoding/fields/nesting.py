@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from consumer.spans import LineSpans
 from symnorm.arrays import Integers
 
 DEEPEST_JSON = 500
@@ -24,11 +25,20 @@ def rows_too_deep(payloads: Sequence[bytes], longest: int) -> list[int]:
         return []
     return [
         row
+        for row in _with_many_openings(payloads)
+        if depth_bound(payloads[row]) > DEEPEST_JSON and _depth(payloads[row]) > DEEPEST_JSON
+    ]
+
+
+def _with_many_openings(payloads: Sequence[bytes]) -> list[int]:
+    if isinstance(payloads, LineSpans):
+        openings = np.flatnonzero(np.frombuffer(payloads.buffer.data, np.uint8) | 0x20 == ord("{"))
+        counts = openings.searchsorted(payloads.ends) - openings.searchsorted(payloads.starts)
+        return np.flatnonzero(counts > DEEPEST_JSON).tolist()
+    return [
+        row
         for row, payload in enumerate(payloads)
-        if len(payload) > DEEPEST_JSON
-        and payload.count(b"[") + payload.count(b"{") > DEEPEST_JSON
-        and depth_bound(payload) > DEEPEST_JSON
-        and _depth(payload) > DEEPEST_JSON
+        if len(payload) > DEEPEST_JSON and payload.count(b"[") + payload.count(b"{") > DEEPEST_JSON
     ]
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from consumer.settings.fields import FieldPath
 from consumer.trusted.decoding.columns import UNREADABLE, Column, missing
 from consumer.trusted.decoding.fields.paths import Tree
-from consumer.trusted.decoding.packed import Packed, PackedIntegers, end_to_end, without
+from consumer.trusted.decoding.packed import Packed, PackedIntegers, end_to_end, unpacked, without
 from symnorm.arrays import Integers, Mask
 
 
@@ -38,8 +38,7 @@ class Piece(NamedTuple):
             return self
         if isinstance(self.values, PackedIntegers):
             return Piece(self.rows[:0], [])
-        values = self.values if isinstance(self.values, list) else self.values.unpack()
-        return Piece(self.rows, Tree(values).take(path))
+        return Piece(self.rows, Tree(unpacked(self.values)).take(path))
 
 
 def column_of(values: NDArray[Any]) -> Column | Packed:

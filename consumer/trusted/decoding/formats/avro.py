@@ -11,6 +11,7 @@ from fastavro.read import LOGICAL_READERS
 from fastavro.schema import SchemaParseException, UnknownType
 
 from consumer.settings.fields import Field
+from consumer.spans import Spans
 from consumer.trusted.decoding.columns import (
     MAP_KEY,
     Column,
@@ -23,7 +24,6 @@ from consumer.trusted.decoding.formats.avro_walk import AvroWalk, read_decimal
 from consumer.trusted.decoding.formats.base import BadSchemaError
 from consumer.trusted.decoding.formats.connect import VARIABLE_DECIMAL
 from consumer.trusted.decoding.formats.quick import QuickFormat
-from consumer.trusted.decoding.formats.spans import Spans
 from consumer.trusted.decoding.table import Table
 from consumer.trusted.reasons import Skip, no_reasons
 from symnorm.arrays import Mask

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from consumer.settings.fields import Field, FieldPath, first_steps
+from consumer.spans import NOWHERE, TOO_FAR, Spans, unzigzag
 from consumer.trusted.decoding.columns import UNREADABLE, Column, Date, LocalTimestamp, decimal_of
 from consumer.trusted.decoding.fields.pieces import Piece, assemble, column_of
-from consumer.trusted.decoding.formats.spans import NOWHERE, TOO_FAR, Spans, unzigzag
-from consumer.trusted.decoding.packed import Packed, PackedIntegers
+from consumer.trusted.decoding.packed import Packed, PackedIntegers, PackedTexts
 from consumer.trusted.decoding.table import Table
 from consumer.trusted.reasons import Skip
 from symnorm.arrays import Integers, Mask
@@ -222,7 +222,7 @@ def _values(schema: Any, spans: Spans, numbers: Integers) -> Column | Packed:
     if kind in ("int", "long"):
         return PackedIntegers(unzigzag(numbers), _KINDS.get(logical, int))
     if kind in ("bytes", "fixed"):
-        return [read_decimal(unscaled, schema) for unscaled in spans] if logical else spans.as_column()
+        return [read_decimal(unscaled, schema) for unscaled in spans] if logical else PackedTexts.of(spans)
     if kind == "enum":
         return column_of(np.array(schema["symbols"], object)[numbers])
     if kind == "boolean":

@@ -47,7 +47,7 @@ class Format(ABC):
 
     def read_up_to(self, payloads: Sequence[bytes], longest: int) -> Table:
         """As `read`, from a caller who knows that no payload is longer than `longest`."""
-        return self.read(payloads)
+        return self.read(payloads if self.takes_spans else list(payloads))
 
     def outline(self, payload: bytes) -> list[Any]:
         """As `parse`, for listing the fields: with every member, and `MAP_KEY` for the keys of maps."""

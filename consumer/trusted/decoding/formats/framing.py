@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from consumer.settings.fields import Field
+from consumer.spans import FEWEST_SPANS, Spans
 from consumer.trusted.decoding.formats.base import Format
 from consumer.trusted.decoding.formats.json import JsonFormat
 from consumer.trusted.decoding.formats.prefixes import (
@@ -20,7 +21,6 @@ from consumer.trusted.decoding.formats.prefixes import (
     prefix_of,
 )
 from consumer.trusted.decoding.formats.quick import common_prefixes, interleave, read_by_prefix
-from consumer.trusted.decoding.formats.spans import FEWEST_SPANS, Spans
 from consumer.trusted.decoding.table import Table, concatenate
 from consumer.trusted.reasons import Skip
 
@@ -38,6 +38,8 @@ class Prefixed(Format):
 
     Where that is only a guess, `if_unreadable` gives the better reason for a payload that fails.
     """
+
+    takes_spans = True
 
     def __init__(
         self,
@@ -145,6 +147,8 @@ class MostlyJson(Prefixed):
 
 class PerhapsPrefixed(Format):
     """Bare Avro may start as a prefix does. A payload is read in the one way in which it fits its schema."""
+
+    takes_spans = True
 
     def __init__(self, bare: Format) -> None:
         super().__init__(bare.fields)

@@ -39,7 +39,10 @@ class JsonFormat(Format):
         return list(map(unwrapped, json_documents(payload)))
 
     def read(self, payloads: Sequence[bytes]) -> Table:
-        table, failed = self.read_quickly(payloads, max(map(len, payloads), default=0))
+        return self.read_up_to(payloads, max(map(len, payloads), default=0))
+
+    def read_up_to(self, payloads: Sequence[bytes], longest: int) -> Table:
+        table, failed = self.read_quickly(payloads, longest)
         if failed:
             table.put(failed, self.read_with_care([payloads[row] for row in failed]))
         return table
@@ -49,7 +52,7 @@ class JsonFormat(Format):
         payloads = _without(payloads, rows_too_deep(payloads, longest))
         if self._shortcut and (found := self._shortcut.read(payloads)):
             return found
-        table, left = Table({}, no_reasons(len(payloads))), set()
+        table, left, payloads = Table({}, no_reasons(len(payloads))), set(), list(payloads)
         for quick, _ in self._passes:
             columns, failed = quick.read(payloads)
             table.columns |= columns
@@ -57,10 +60,6 @@ class JsonFormat(Format):
         if left:  # two paths may lead to one list, and rows will be put into each
             table.columns |= {field: list(column) for field, column in table.columns.items()}
         return table, sorted(left)
-
-    def read_in_a_row(self, text: bytes) -> Table | None:
-        """A row for each of the documents in `text`, or None unless each has a scalar for every field."""
-        return self._shortcut.read_in_a_row(text) if self._shortcut else None
 
     def read_with_care(self, payloads: Sequence[bytes]) -> Table:
         table = Table({}, no_reasons(len(payloads)))

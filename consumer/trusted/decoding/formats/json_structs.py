@@ -1,20 +1,25 @@
 """JSON objects as msgspec's structs, and the quickest way to read fields through them."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from functools import cache
-from itertools import product
 from typing import Any
 
 import msgspec
 
 from consumer.settings.fields import Field, FieldPath
+from consumer.spans import LineSpans
 from consumer.trusted.decoding.columns import Column, attempt_each
 from consumer.trusted.decoding.fields.json_text import JSON_ERRORS
+from consumer.trusted.decoding.formats.backoff import Backoff
+from consumer.trusted.decoding.packed import Packed, end_to_end, pack, without
 from consumer.trusted.decoding.table import Table
 from consumer.trusted.reasons import no_reasons
 
 UNFIT_FOR_STRUCT = re.compile(r'["\\\x00-\x1f]')
+# So few documents stay in the cache until their fields are packed, and the next reuse their memory.
+_DECODED_AT_ONCE = 2000
 
 
 class Shortcut:
@@ -23,7 +28,7 @@ class Shortcut:
     def __init__(self, fields: Collection[Field]) -> None:
         self._fields = fields
         self._decoder = msgspec.json.Decoder(_required({field.path for field in fields}))
-        self._batches_to_skip = 0
+        self._backoff = Backoff()
 
     @staticmethod
     def suits(fields: Collection[Field]) -> bool:
@@ -35,30 +40,48 @@ class Shortcut:
 
     def read(self, payloads: Sequence[bytes]) -> tuple[Table, list[int]] | None:
         """What the quick pass would give, and the rows that lack a field. None if those are many."""
-        if self._batches_to_skip:
-            self._batches_to_skip -= 1
+        if not payloads or self._backoff.skips_this_batch():
             return None
-        documents, failed = attempt_each(self._decoder.decode, payloads, JSON_ERRORS)
-        if len(failed) > len(payloads) // 50:
-            self._batches_to_skip = 20  # the next batches are likely to be the same
-            return None
-        stand_in = next(filter(None, documents), None)
-        for row in failed:
-            documents[row] = stand_in
-        columns = self._columns(documents)
-        for column, row in product(columns.values(), failed):
-            column[row] = None
+        pieces: dict[Field, list[Column | Packed]] = {field: [] for field in self._fields}
+        failed: list[int] = []
+        for start, documents, own_failed in self._decoded(payloads):
+            failed += (start + row for row in own_failed)
+            stand_in = next(filter(None, documents), None)
+            if len(failed) > len(payloads) // 50 or stand_in is None:
+                self._backoff.start()
+                return None
+            for row in own_failed:
+                documents[row] = stand_in
+            for field, found in pieces.items():
+                column = getter_of(*field.path)(documents)
+                found.append(pack(column) if isinstance(payloads, LineSpans) else column)
+            documents.clear()
+        columns = {field: without(end_to_end(found), failed) for field, found in pieces.items()}
         return Table(columns, no_reasons(len(payloads))), failed
 
-    def read_in_a_row(self, text: bytes) -> Table | None:
-        try:
-            documents = self._decoder.decode_lines(text)
-        except JSON_ERRORS:
-            return None
-        return Table(self._columns(documents), no_reasons(len(documents)))
+    def _decoded(self, payloads: Sequence[bytes]) -> Iterator[tuple[int, Column, list[int]]]:
+        """A few at a time: the first one's row, the documents, and which of them could not be decoded."""
+        for start in range(0, len(payloads), _DECODED_AT_ONCE):
+            rows = slice(start, start + _DECODED_AT_ONCE)
+            if isinstance(payloads, LineSpans) and (documents := self._in_one_call(payloads.cut(rows))):
+                yield start, documents, []
+            else:
+                yield start, *attempt_each(self._decoder.decode, payloads[rows], JSON_ERRORS)
 
-    def _columns(self, documents: Column) -> dict[Field, Column]:
-        return {field: getter_of(*field.path)(documents) for field in self._fields}
+    def _in_one_call(self, payloads: LineSpans) -> Column | None:
+        """JSON cannot go on from } to { across a line feed. So if each payload is in braces, and there are
+        as many documents as payloads, then each payload is one document."""
+        with suppress(*JSON_ERRORS):
+            if _are_in_braces(payloads):
+                documents = self._decoder.decode_lines(payloads.text)
+                return documents if len(documents) == len(payloads) else None
+        return None
+
+
+def _are_in_braces(payloads: LineSpans) -> bool:
+    byte_at, last = payloads.buffer.bytes_at, payloads.ends - 1
+    last -= byte_at(last) == ord("\n")  # with which some writers end each
+    return bool((byte_at(payloads.starts) == ord("{")).all() and (byte_at(last) == ord("}")).all())
 
 
 def _required(paths: Collection[FieldPath]) -> Any:

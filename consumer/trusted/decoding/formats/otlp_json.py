@@ -1,6 +1,6 @@
 """Ordinary requests in OTLP's JSON encoding, which msgspec reads into structs that hold little else."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from itertools import compress
@@ -12,10 +12,12 @@ import numpy as np
 from msgspec import Raw, Struct
 from numpy.typing import NDArray
 
-from consumer.trusted.decoding.columns import Column
+from consumer.spans import Spans
+from consumer.trusted.decoding.columns import Column, attempt_each
 from consumer.trusted.decoding.fields.json_text import DEEPEST_READ, JSON_ERRORS, parse_json
 from consumer.trusted.decoding.fields.nesting import depth_bound
 from consumer.trusted.decoding.fields.pieces import Piece
+from consumer.trusted.decoding.formats.otlp_attributes import AttributeTexts
 from consumer.trusted.decoding.formats.otlp_columns import Run
 from consumer.trusted.decoding.formats.otlp_documents import (
     SIGNALS,
@@ -49,6 +51,7 @@ class _Integer(Struct, forbid_unknown_fields=True, rename="camel", gc=False):
     int_value: str
 
 
+_decode_attributes = msgspec.json.Decoder(list[_Attribute] | None).decode
 _decode_texts = msgspec.json.Decoder(list[_Text]).decode
 _decode_integers = msgspec.json.Decoder(list[_Integer]).decode
 _decode_numbers = msgspec.json.Decoder(list[int]).decode
@@ -67,17 +70,16 @@ _MEMBERS: dict[str, tuple[Any, Any]] = {
 class QuickJson(Json):
     """Reads only those members of an event that have one of `names`."""
 
-    bytes_at_once = 1 << 19
+    bytes_at_once = 1 << 21
 
     def __init__(self, signal: str, names: Collection[str]) -> None:
         _, events, members, times = SIGNALS[signal]
-        self._names = names
         self._lists = [attrgetter(name) for name in (f"resource_{signal}", f"scope_{signal}", events)]
         wanted = {name for name in members if name in names or camel(name) in names or name in times}
         if "duration_ms" in wanted:
             wanted = wanted - {"duration_ms"} | {"end_time_unix_nano"}
         own = {name: _MEMBERS[members[name]] for name in wanted}
-        event = _struct(attributes=(list[_Attribute], []), **own)
+        event = _struct(attributes=(Raw, _NULL), **own)
         scope = _struct(scope=(Raw, _NULL), **{events: _list_of(event)})
         resource = _struct(resource=(Raw, _NULL), **{f"scope_{signal}": _list_of(scope)})
         self._decode = msgspec.json.Decoder(_struct(**{f"resource_{signal}": _list_of(resource)})).decode
@@ -90,7 +92,7 @@ class QuickJson(Json):
         return [runs if runs and _is_plain(text) else [] for text, runs in zip(requests, split, strict=True)]
 
     def events(self, events: list[Any]) -> "_Events":
-        return _Events(events, self._names)
+        return _Events(events)
 
     def context(self, name: str, encoded: bytes) -> Any:
         return parse_json(encoded)
@@ -110,16 +112,19 @@ class QuickJson(Json):
 
 
 class _Events:
-    def __init__(self, events: list[Any], keys: Collection[str]) -> None:
+    def __init__(self, events: list[Any]) -> None:
         self._events = events
-        self._keys = keys
+        self._parsed: dict[int, list[_Attribute] | None] = {}
         self._rows = np.arange(len(events))
         self.unread = np.zeros(len(events), np.bool_)
 
     def attribute(self, key: str) -> tuple[Integers, list[Piece]]:
-        found = self._attributes[key]
-        rows = np.fromiter(found, np.int64, len(found))
-        return rows, [Piece(rows, _any_values(found.values()))]
+        pieces, unsure = self._attribute_texts.find(key)
+        if unsure.any():
+            lists = self._attributes_of(np.flatnonzero(unsure).tolist())
+            found = {row: each.value for row, attributes in lists for each in attributes if each.key == key}
+            pieces.append(Piece(np.fromiter(found, np.int64, len(found)), _any_values(found.values())))
+        return np.concatenate([piece.rows for piece in pieces]), pieces
 
     def any_values(self, name: str) -> list[Piece]:
         return [Piece(self._rows, _any_values(self._members(name)))]
@@ -142,20 +147,22 @@ class _Events:
         return np.array([nanoseconds_of(member) or 0 for member in members], np.uint64)
 
     def inner(self, name: str) -> "_Events":
-        return _Events(self._members(name), ())
+        return _Events(self._members(name))
 
     def _members(self, name: str) -> Column:
         return list(map(attrgetter(name), self._events))
 
     @cached_property
-    def _attributes(self) -> dict[str, dict[int, Raw]]:
-        """For each key, its value by row."""
-        found: dict[str, dict[int, Raw]] = {key: {} for key in self._keys}
-        for row, event in enumerate(self._events):
-            for attribute in event.attributes:
-                if attribute.key in found:
-                    found[attribute.key][row] = attribute.value
-        return found
+    def _attribute_texts(self) -> AttributeTexts:
+        return AttributeTexts(Spans.of([event.attributes for event in self._events]))
+
+    def _attributes_of(self, rows: list[int]) -> Iterator[tuple[int, list[_Attribute]]]:
+        new = [row for row in rows if row not in self._parsed]
+        texts = [self._events[row].attributes for row in new]
+        lists, failed = attempt_each(_decode_attributes, texts, JSON_ERRORS)
+        self.unread[[new[place] for place in failed]] = True
+        self._parsed.update(zip(new, lists, strict=True))
+        return ((row, self._parsed[row] or []) for row in rows)
 
 
 def _any_values(encoded: Collection[Raw]) -> Column | Packed:

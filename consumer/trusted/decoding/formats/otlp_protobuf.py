@@ -14,10 +14,10 @@ from opentelemetry.proto.logs.v1.logs_pb2 import LogRecord, LogsData
 from opentelemetry.proto.resource.v1.resource_pb2 import Resource
 from opentelemetry.proto.trace.v1.trace_pb2 import Span, TracesData
 
+from consumer.spans import Spans
 from consumer.trusted.decoding.fields.pieces import Piece, column_of
 from consumer.trusted.decoding.formats.otlp_columns import Run
 from consumer.trusted.decoding.formats.protobuf_wire import LENGTH, WireFields, contents_at
-from consumer.trusted.decoding.formats.spans import Spans
 from consumer.trusted.decoding.packed import PackedTexts
 from symnorm.arrays import Integers
 
@@ -108,7 +108,7 @@ class _Events:
         if name not in self._fields:  # in an older release of the protocol
             return Piece(self._rows[:0], [])
         rows, texts = self._wire.contents(self._fields[name])
-        return Piece(rows, _copied(texts)).only(texts.lengths > 0)
+        return Piece(rows, PackedTexts.copy_of(texts)).only(texts.lengths > 0)
 
     def ids(self, name: str) -> Piece:
         rows, ids = self._wire.contents(self._fields[name])
@@ -157,7 +157,7 @@ def _runs(request: bytes) -> list[Run]:
 def _any_values(rows: Integers, encoded: Spans) -> list[Piece]:
     wire, kinds = WireFields(encoded, 1), AnyValue.DESCRIPTOR.fields_by_name
     own, texts = wire.contents(kinds["string_value"])
-    pieces = [Piece(own, _copied(texts))]
+    pieces = [Piece(own, PackedTexts.copy_of(texts))]
     for kind in ("int_value", "double_value", "bool_value") if len(own) < len(rows) else ():
         own, numbers = wire.numbers(kinds[kind])
         pieces.append(Piece(own, column_of(numbers)))
@@ -176,8 +176,3 @@ def _value(any_value: Any) -> Any:
     if kind == "kvlist_value":
         return {pair.key: _value(pair.value) for pair in any_value.kvlist_value.values}
     return kind and getattr(any_value, kind)
-
-
-def _copied(texts: Spans) -> PackedTexts:
-    """A column that does not keep the rest of its events in memory."""
-    return PackedTexts(texts.joined(), texts.lengths.cumsum(), texts.lengths)

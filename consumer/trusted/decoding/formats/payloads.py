@@ -9,6 +9,7 @@ import numpy as np
 from consumer.errors import SettingsError
 from consumer.settings.fields import Field, FieldPath
 from consumer.settings.formats import PartFormat
+from consumer.spans import Spans
 from consumer.trusted.decoding.columns import Column, integers, is_text
 from consumer.trusted.decoding.fields.batches import read_batches, runs_of
 from consumer.trusted.decoding.fields.json_text import embedded_document
@@ -69,7 +70,7 @@ class PayloadReader:
             records = ([Skip(reason)] if reason else self._parse(p) for p, reason in pairs)
             return read_batches(records, self._inner, self._each)
         if self.holds_several:
-            table = self._format.read(framed)
+            table = self._format.read(list(framed))
             faults = reasons[table.record_of_row]
             table.reasons = np.where(faults, faults, table.reasons)
             return table
@@ -118,12 +119,14 @@ def _screened(payloads: Sequence[bytes | None]) -> tuple[Sequence[bytes], Reason
     """The payloads, with empty bytes for each that has a reason to be skipped, and the greatest length."""
     usable = cast(Sequence[bytes], payloads)
     try:
-        lengths = integers(list(map(len, usable)))
+        lengths = usable.lengths if isinstance(usable, Spans) else integers(list(map(len, usable)))
     except TypeError:
         lengths = integers(list(map(length_hint, payloads)))  # 0 for None, but slower
     if lengths.all() and (longest := int(lengths.max(initial=0))) <= LARGEST_PAYLOAD:
         return usable, no_reasons(len(usable)), longest
     reasons = np.select([lengths == 0, lengths > LARGEST_PAYLOAD], [Skip.EMPTY, Skip.TOO_LARGE])
+    if isinstance(usable, Spans) and lengths.max() <= LARGEST_PAYLOAD:
+        return usable, reasons.astype(np.uint8), int(lengths.max())
     usable = list(usable)
     for row in np.flatnonzero(reasons):
         usable[row] = b""

@@ -6,8 +6,8 @@ from itertools import repeat
 
 import numpy as np
 
+from consumer.spans import Spans
 from consumer.trusted.decoding.formats.base import LARGEST_PAYLOAD
-from consumer.trusted.decoding.formats.spans import Spans
 from consumer.trusted.reasons import Skip
 from symnorm.arrays import Mask
 

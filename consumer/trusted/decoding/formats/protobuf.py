@@ -17,6 +17,7 @@ from google.protobuf.message import DecodeError
 
 from consumer.settings.fields import Field
 from consumer.settings.formats import PartFormat
+from consumer.spans import Spans
 from consumer.trusted.decoding.columns import Column, attempt_each
 from consumer.trusted.decoding.formats.base import BadSchemaError, Format
 from consumer.trusted.decoding.formats.delimited import DelimitedFormat, read_varint
@@ -25,7 +26,6 @@ from consumer.trusted.decoding.formats.protobuf_columns import read_columns
 from consumer.trusted.decoding.formats.protobuf_values import outline_of, take, wanted_part
 from consumer.trusted.decoding.formats.quick import QuickFormat, common_prefixes, read_by_prefix
 from consumer.trusted.decoding.formats.registry import Definition
-from consumer.trusted.decoding.formats.spans import Spans
 from consumer.trusted.decoding.table import Table
 from consumer.trusted.reasons import Skip, no_reasons
 from symnorm.arrays import Mask

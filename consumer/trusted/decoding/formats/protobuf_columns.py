@@ -8,6 +8,7 @@ from google.protobuf import message_factory
 from google.protobuf.message import DecodeError
 
 from consumer.settings.fields import Field, FieldPath
+from consumer.spans import Spans
 from consumer.trusted.decoding.columns import Instant, decimal_of
 from consumer.trusted.decoding.fields.pieces import Piece, assemble, column_of
 from consumer.trusted.decoding.formats.protobuf_values import (
@@ -20,8 +21,7 @@ from consumer.trusted.decoding.formats.protobuf_values import (
     names_of_enum,
 )
 from consumer.trusted.decoding.formats.protobuf_wire import WireFields
-from consumer.trusted.decoding.formats.spans import Spans
-from consumer.trusted.decoding.packed import PackedIntegers
+from consumer.trusted.decoding.packed import PackedIntegers, PackedTexts
 from consumer.trusted.decoding.table import Table
 from consumer.trusted.reasons import no_reasons
 from symnorm.arrays import Integers, Mask
@@ -98,7 +98,7 @@ class _Messages:
     def _scalars(self, field: Any) -> Piece:
         if field.type == field.TYPE_BYTES:
             rows, spans = self._wire.contents(field)
-            piece = Piece(self._rows[rows], spans.as_column())
+            piece = Piece(self._rows[rows], PackedTexts.of(spans))
             return piece if field.has_presence else piece.only(spans.lengths > 0)
         if field.has_presence:
             rows, numbers = self._wire.numbers(field)
@@ -126,7 +126,7 @@ class _Messages:
         texts = self._wire.contents_or_empty(own["value"])
         if self._descriptor.full_name == DECIMAL:
             return Piece(self._rows, list(map(decimal_of, texts, numbers(own["scale"]).tolist())))
-        return Piece(self._rows, texts.as_column())
+        return Piece(self._rows, PackedTexts.of(texts))
 
 
 def _has_inside(field: Any) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from google.protobuf.descriptor import FieldDescriptor as Type
 from numpy.typing import NDArray
 
-from consumer.trusted.decoding.formats.spans import NOWHERE, Buffer, Spans, unzigzag
+from consumer.spans import NOWHERE, Buffer, Spans, unzigzag
 from symnorm.arrays import Integers
 
 VARINT, FIXED64, LENGTH, FIXED32 = 0, 1, 2, 5

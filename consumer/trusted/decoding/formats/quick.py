@@ -3,16 +3,16 @@
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
+from consumer.spans import FEWEST_SPANS, Spans
+from consumer.trusted.decoding.formats.backoff import Backoff
 from consumer.trusted.decoding.formats.base import Format
-from consumer.trusted.decoding.formats.spans import FEWEST_SPANS, Spans
 from consumer.trusted.decoding.table import Table, concatenate
 from symnorm.arrays import Integers, Mask
 
-# Where the quick way leaves most of a batch, it is likely to leave most of the next.
-_BATCHES_TO_SKIP = 20
 _SAMPLED_PREFIXES = 12
 
 
@@ -20,7 +20,10 @@ class QuickFormat(Format):
     """Both ways give a payload the same row, so it does not matter which of them reads it."""
 
     takes_spans = True
-    _batches_to_skip = 0
+
+    @cached_property
+    def _backoff(self) -> Backoff:
+        return Backoff()
 
     @abstractmethod
     def read_quickly(self, payloads: Spans) -> tuple[Table, Mask]:
@@ -30,16 +33,14 @@ class QuickFormat(Format):
     def read_with_care(self, payloads: Sequence[bytes]) -> Table: ...
 
     def read(self, payloads: Sequence[bytes]) -> Table:
-        if len(payloads) < FEWEST_SPANS:
-            return self.read_with_care(payloads)
-        if self._batches_to_skip:
-            self._batches_to_skip -= 1
+        if len(payloads) < FEWEST_SPANS or self._backoff.skips_this_batch():
             return self.read_with_care(payloads)
         spans = Spans.of(payloads)
         table, left = self.read_quickly(spans)
         if rows := np.flatnonzero(left).tolist():
             table.put(rows, self.read_with_care(list(spans.take(left))))
-            self._batches_to_skip = _BATCHES_TO_SKIP * (2 * len(rows) > len(payloads))
+        if 2 * len(rows) > len(payloads):
+            self._backoff.start()
         return table
 
 

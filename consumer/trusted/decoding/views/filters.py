@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.settings.conditions import Condition
-from consumer.trusted.decoding.columns import Column, as_number, mask, missing, numbers, types_of
+from consumer.trusted.decoding.columns import Column, as_number, mask, numbers, types_of
+from consumer.trusted.decoding.packed import Packed, PackedIntegers, absent_rows, unpacked
 from consumer.trusted.decoding.views.matching import Listing
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -42,13 +43,17 @@ def listing_of(condition: Condition) -> Listing:
     return Listing(dict.fromkeys(condition.operands, 1), default=0)
 
 
-def passes(condition: Condition, column: Column) -> NDArray[np.bool_]:
+def passes(condition: Condition, column: Column | Packed) -> NDArray[np.bool_]:
     if condition.operator in ("exists", "missing"):
-        return missing(column) ^ (condition.operator == "exists")
+        return absent_rows(column) ^ (condition.operator == "exists")
     if condition.operator in ("in", "not in"):
         listed = listing_of(condition).look_up(column)
         return listed.astype(np.bool_) ^ (condition.operator == "not in")
     order, (bound,) = _ORDERS[condition.operator], condition.operands
+    if isinstance(column, PackedIntegers) and type(limit := as_number(bound)) is int:
+        in_order: NDArray[np.bool_] = order(column.values, limit) & ~absent_rows(column)
+        return in_order
+    column = unpacked(column)
     if compares_numbers(condition):
         return mask(map(order, numbers(column), repeat(as_number(bound))))
     if types_of(column) == {str}:

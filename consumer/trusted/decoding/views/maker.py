@@ -68,7 +68,7 @@ class EventMaker:
         else:
             blame(reasons, times < 0, Skip.BAD_TIME)
         for condition in self._conditions:
-            blame(reasons, ~passes(condition, columns[condition.field]), Skip.FILTERED)
+            blame(reasons, ~passes(condition, columns.stored(condition.field)), Skip.FILTERED)
         keys = [shared.keys(table, field) for field in self._keys]
         for key in keys:
             key.blame(reasons, Skip.NO_KEY, Skip.BAD_KEY, LONGEST_KEY)
@@ -81,7 +81,7 @@ class EventMaker:
             lowest = -settings.max_weight if settings.negative_weights else 0
             weights = read_weights(columns.stored(self._weight), reasons, lowest, settings.max_weight)
         if self._group:
-            groups = self._groups.look_up(columns[self._group])
+            groups = self._groups.look_up(columns.stored(self._group))
 
         counted = reasons == 0
         hashes = compound([key.hashes(counted, self._seed) for key in keys])

@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from consumer.spans import Buffer, Spans
 from consumer.trusted.decoding.columns import TIME_TYPES, Column, decimal_text, plain
+from consumer.trusted.decoding.packed import Packed, PackedTexts, unpacked
 from consumer.trusted.decoding.views.addresses import Subnet, parse_subnet, subnet_of
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,299}")
 _FRACTION = re.compile(r"-?(0|[1-9][0-9]{0,99})\.[0-9]{1,100}")
+# To compare packed texts with more names than this is slower than to unpack them.
+_FEW_NAMES = 10
 
 
 class Listing:
@@ -24,6 +28,7 @@ class Listing:
 
     def __init__(self, names: Mapping[str, int], default: int) -> None:
         self.subnets: dict[Subnet, int] = {}
+        self._names = names
         self._default = default
         self._spellings: dict[Any, int] = {}
         self._fractions: dict[Any, int] = {}
@@ -36,7 +41,10 @@ class Listing:
             elif subnet := parse_subnet(name):
                 self.subnets.setdefault(subnet, number)
 
-    def look_up(self, column: Column) -> NDArray[np.intp]:
+    def look_up(self, column: Column | Packed) -> NDArray[np.intp]:
+        if isinstance(column, PackedTexts) and len(self._names) <= _FEW_NAMES and not self.subnets:
+            return self._look_up_texts(column)
+        column = unpacked(column)
         values, spellings = plain(column), self._spellings
         if self.subnets:
             inside = {value: subnet_of(value, self.subnets) for value in set(values)}
@@ -47,3 +55,10 @@ class Listing:
             if type(value) in (int, float, Decimal, *TIME_TYPES) and found[row] == self._default:
                 found[row] = self._fractions.get(value, self._default)
         return np.frombuffer(found, np.uint8).astype(np.intp)
+
+    def _look_up_texts(self, column: PackedTexts) -> NDArray[np.intp]:
+        texts = Spans(Buffer.of(column.data), column.ends - column.lengths, column.ends)
+        found = np.full(len(texts), self._default, np.intp)
+        for name, number in self._names.items():
+            found[texts.rows_equal_to(name.encode())] = number
+        return found if column.absent is None else np.where(column.absent, self._default, found)

@@ -62,13 +62,13 @@ def test_the_quick_and_the_careful_pass_agree():
 @pytest.mark.parametrize(
     "names", ["user", "0", "payload", "user ts a", "a.b", "a.b a.user ts", "payload.user"]
 )
-def test_the_shortcut_agrees_with_the_careful_pass(names):
+def test_the_shortcut_agrees_with_the_careful_pass(names, monkeypatch):
+    monkeypatch.setattr("consumer.trusted.decoding.formats.backoff.BATCHES_TO_SKIP", 0)
     random, taken = Random(4), 0
     reader = JsonFormat(list(map(parse_field, names.split())))
     for number in range(2000):
         inner = {name: any_object(random, 1) for name in ("a", "payload") if "." in names and number % 2}
         payload = any_object(random, **inner) if inner else any_payload(random) or b""
-        reader._shortcut._batches_to_skip = 0
         if found := reader._shortcut.read([payload]):
             table, careful = found[0], reader.read_with_care([payload])
             assert (repr(table.columns), table.reasons) == (repr(careful.columns), careful.reasons)

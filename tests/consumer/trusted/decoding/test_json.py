@@ -158,6 +158,10 @@ class WithHeaders:
     def __init__(self, name):
         self._name, self._headers = name, None
 
+    def topic(self): ...
+    def key(self): ...
+    def value(self): ...
+
     def timestamp(self):
         return 1, NOON
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from consumer.settings.events import EventSettings
 from consumer.settings.fields import parse_field
 from consumer.trusted.decoding.columns import Instant
-from consumer.trusted.decoding.packed import PackedIntegers, PackedTexts
+from consumer.trusted.decoding.packed import PackedIntegers, PackedTexts, pack, unpacked
 from consumer.trusted.decoding.table import Table, concatenate
 from consumer.trusted.decoding.views.keys import LONGEST_KEY
 from consumer.trusted.decoding.views.maker import EventMaker
@@ -16,11 +16,14 @@ from consumer.trusted.reasons import Skip, no_reasons
 from tests.support.decoding import SEED, meaning_of
 
 FIELD = parse_field("a")
+TESTS = ["exists", "missing", "= é", "> 7", "<= -1", f"< {2**64}", f">= {2**53 + 1}", "> 0.5", "< a"]
 VIEWS = [
     {"key": ("a",)},
     {"key": ("a",), "weight": "a", "max_weight": 9, "negative_weights": True},
     {"key": ("a",), "unit": "a", "max_events_per_unit": 2, "unit_partitioner": "murmur2"},
     {"key": ("a",), "where": ("a != 1",), "group_by": "a", "groups": ("7", "é")},
+    {"key": ("a",), "group_by": "a", "groups": ("a", "aa", "-0", "1.50")},
+    *({"key": ("a",), "where": (f"a {test}",)} for test in TESTS),
 ]
 INTEGERS = st.integers(-(2**63), 2**63 - 1) | st.integers(-12, 12)
 TEXTS = st.text("-0179é\0a", max_size=3) | st.text(max_size=80) | INTEGERS.map(str)
@@ -63,6 +66,11 @@ def test_every_view_makes_the_same_events(column):
         assert events_of(packed(kind, values), view) == events_of(values, view)
 
 
+@given(st.lists(TEXTS) | st.lists(INTEGERS) | st.lists(st.sampled_from([0, 1, True, 1.0, 2**63, "1", None])))
+def test_packing_changes_no_value_and_no_type(values):
+    assert typed(unpacked(pack(values))) == typed(values)
+
+
 @given(st.lists(COLUMNS, min_size=1, max_size=3))
 def test_tables_join_whatever_their_columns_are(columns):
     whole = concatenate([table_of(packed(*column)) for column in columns])
@@ -71,7 +79,9 @@ def test_tables_join_whatever_their_columns_are(columns):
     assert whole.take(np.arange(len(values))[::-2]).columns[FIELD] == values[::-2]
 
 
-@pytest.mark.parametrize(("value", "stays_packed"), [(None, True), (5, False)])
+@pytest.mark.parametrize(
+    ("value", "stays_packed"), [(None, True), ("é", True), ("\ud800", False), (5, False)]
+)
 def test_a_row_is_replaced(value, stays_packed):
     table = table_of(packed(str, ["a", "b"]))
     assert table.columns[FIELD] == ["a", "b"]
@@ -85,3 +95,9 @@ def test_the_limit_on_a_key_is_in_characters():
     events = events_of(packed(str, values), VIEWS[0])
     assert events == events_of(values, VIEWS[0])
     assert [event == Skip.BAD_KEY for event in events] == [False, True, False]
+
+
+def test_a_long_text_that_rows_share_is_not_copied_for_each():
+    shared = ["x" * 100_000] * 1000
+    whole = concatenate([table_of(packed(str, ["a"])), table_of(shared)])
+    assert all(value is shared[0] for value in whole.columns[FIELD][1:])

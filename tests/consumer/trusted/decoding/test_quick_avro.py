@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from consumer.settings.fields import Field, parse_field
+from consumer.spans import FEWEST_SPANS, Spans
 from consumer.trusted.decoding.formats.avro import AvroFormat
-from consumer.trusted.decoding.formats.spans import FEWEST_SPANS, Spans
 from tests.support.agreement import any_integer, any_text, damaged, meanings
 from tests.support.wire import varint
 

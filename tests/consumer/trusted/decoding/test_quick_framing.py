@@ -11,10 +11,10 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSe
 
 from consumer.settings.fields import parse_field
 from consumer.settings.formats import FormatSettings
+from consumer.spans import FEWEST_SPANS
 from consumer.trusted.decoding.formats import registry as registry_module
 from consumer.trusted.decoding.formats.payloads import PayloadReader
 from consumer.trusted.decoding.formats.registry import Registry
-from consumer.trusted.decoding.formats.spans import FEWEST_SPANS
 from tests.support.agreement import damaged, meanings
 from tests.support.wire import field
 
@@ -59,7 +59,7 @@ def reader_of(**settings):
 
 @pytest.fixture(autouse=True)
 def never_holding_back(monkeypatch):
-    monkeypatch.setattr("consumer.trusted.decoding.formats.quick._BATCHES_TO_SKIP", 0)
+    monkeypatch.setattr("consumer.trusted.decoding.formats.backoff.BATCHES_TO_SKIP", 0)
     monkeypatch.setattr(registry_module, "_PAUSE_AFTER_MISS_SECONDS", 0)
 
 

@@ -12,9 +12,11 @@ from opentelemetry.proto.logs.v1.logs_pb2 import LogsData
 from opentelemetry.proto.trace.v1.trace_pb2 import TracesData
 
 from consumer.settings.fields import parse_field
+from consumer.spans import Spans
 from consumer.trusted.decoding.fields import nesting
 from consumer.trusted.decoding.formats import otlp as otlp_module
 from consumer.trusted.decoding.formats.otlp import OtlpFormat
+from consumer.trusted.decoding.formats.otlp_attributes import AttributeTexts
 from consumer.trusted.decoding.table import OWN_TIME, concatenate
 from tests.support import otlp
 from tests.support.agreement import any_integer, any_text, damaged, meanings
@@ -158,6 +160,45 @@ def test_each_request_has_the_same_rows_in_both_ways_and_in_any_company(signal, 
         assert table.record_of_row.tolist() == alone.record_of_row.tolist()
         for row, found, right in zip(table.record_of_row, meanings(table), meanings(alone), strict=True):
             assert found == right, payloads[row]
+
+
+PAIR = '{"key":"%s","value":{"%s":"%s"}}'
+PAIR_KEYS = ["a", "a", "a", "b", "aa", "é", r"\u0061", r"\"a", "key", "["]
+PAIR_TEXTS = ["", "a", "7", "007", "-7", "9" * 19, "é", "}}", "[", r"\"}}", r"\\", "x" * 255, "x" * 257]
+# Where a pair is no attribute.
+WRAPPERS = ['{"x":%s}', "[%s]", "[1,%s]", '{"key":"b","value":{"kvlistValue":{"values":[{},%s]}}}', " %s"]
+
+
+def any_element(random):
+    kind = random.choice(["stringValue", "stringValue", "intValue", "bytesValue"])
+    pair = PAIR % (random.choice(PAIR_KEYS), kind, random.choice(PAIR_TEXTS))
+    longer = pair[:-2] + random.choice([',"x":"y"}}', '},"key":"b"}'])
+    other = random.choice(["null", '"a"', '{"key":"a"}', '{"value":{"intValue":7},"key":"a"}'])
+    return random.choice([pair, pair, pair, random.choice(WRAPPERS) % pair, longer, other])
+
+
+@pytest.mark.parametrize("key", ["a", "é", "key"])
+def test_an_attribute_in_json_is_found_only_where_a_parser_finds_it(key):
+    random, payloads = Random(1), []
+    for _ in range(5000):
+        elements = ",".join(any_element(random) for _ in range(random.randrange(4)))
+        attributes = random.choice([*["[%s]"] * 6, '{"x":[%s]}', "[[%s]]"]) % elements
+        payloads.append(
+            f'{{"resourceLogs":[{{"scopeLogs":[{{"logRecords":[{{"attributes":{attributes}}}]}}]}}]}}'
+        )
+    payloads = list(map(str.encode, payloads))
+    reader = OtlpFormat("otlp-logs", [parse_field(key)])
+    assert meanings(reader.read(payloads)) == meanings(reader.read_with_care(payloads))
+
+
+def test_the_collectors_texts_and_integers_are_found_without_parsing():
+    lists = [
+        f"[{PAIR % ('b', 'intValue', 1)},{PAIR % ('a', *value)}]"
+        for value in [("stringValue", "zoë"), ("intValue", 7)]
+    ]
+    pieces, unsure = AttributeTexts(Spans.of([each.encode() for each in [*lists, "[]", "null"]])).find("a")
+    assert [(rows.tolist(), values.unpack()) for rows, values in pieces] == [([0], ["zoë"]), ([1], [7])]
+    assert not unsure.any()
 
 
 @pytest.mark.parametrize("encode", [otlp.as_protobuf, otlp.as_json])

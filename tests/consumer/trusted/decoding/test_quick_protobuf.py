@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from consumer.settings.fields import Field, parse_field
 from consumer.settings.formats import FormatSettings
+from consumer.spans import FEWEST_SPANS, Spans
 from consumer.trusted.decoding.formats.protobuf import format_of_descriptor_set
-from consumer.trusted.decoding.formats.spans import FEWEST_SPANS, Spans
 from tests.support.agreement import any_integer, any_text, damaged, meanings
 from tests.support.wire import field, varint
 

@@ -8,6 +8,7 @@ import fastavro
 import numpy as np
 import pytest
 
+from consumer.kafka.records import Records
 from consumer.settings.events import EventSettings
 from consumer.settings.formats import FormatSettings
 from consumer.trusted.decoding import make_decoder
@@ -113,12 +114,9 @@ def test_a_key_that_views_share_is_hashed_once(monkeypatch):
 
 
 def test_a_skim_without_a_time_field_reads_no_payload():
-    class Sealed:
-        def timestamp(self):
-            return 1, NOON
-
+    sealed = Records([("t", 1)], np.array([NOON]), [object()], None, None)
     decoder = make_decoder([EventSettings(key=("user",), extract=("a=(?P<user>.)",))], FormatSettings(), SEED)
-    assert decoder.skim([Sealed()]).times.tolist() == [NOON]
+    assert decoder.skim(sealed).times.tolist() == [NOON]
 
 
 @pytest.mark.parametrize("job", JOBS, ids=str)

@@ -17,12 +17,12 @@ from hypothesis import strategies as st
 
 from consumer.settings.events import EventSettings
 from consumer.settings.files import FileSettings
-from consumer.trusted.files import lines, parquet
+from consumer.trusted.decoding.formats import backoff, json_structs
+from consumer.trusted.files import json_lines, lines, parquet
 from consumer.trusted.files.errors import FileError
 from consumer.trusted.files.events import FileEvents
 from consumer.trusted.files.folders import Part
 from consumer.trusted.files.headers import Header
-from consumer.trusted.files.json_lines import JsonLinesRows
 from consumer.trusted.files.spaces import may_be_padded
 from consumer.trusted.files.splitting import Splitter
 from consumer.trusted.files.text import Text
@@ -179,8 +179,12 @@ ONE = '{"user":1,"ts":1,"of":{"id":1}'
 @example([ONE + ',"a":' + "[" * 500 + "]" * 500 + "}"], [1], TIMED)
 def test_json_lines(rows, sizes, events):
     content = "\n".join([ONE + "}"] * sizes[0] + rows).encode(errors="surrogateescape")
-    at_once = [in_blocks_of(sizes), patch("consumer.trusted.files.json_lines._SKIPPED_AFTER_A_FAILURE", 0)]
-    careful = [patch.object(JsonLinesRows, "_at_once", return_value=None)]
+    at_once = [
+        in_blocks_of(sizes),
+        patch.object(backoff, "BATCHES_TO_SKIP", 0),
+        patch.object(json_lines, "_MOST_LINES", 4),
+    ]
+    careful = [patch.object(lines.Block, "has_padded_lines", return_value=True)]
     events = events | {"time": "ts", "time_format": "ms"}
     fast, slow = (all_that_comes_of(content, events, way, file_format="jsonl") for way in (at_once, careful))
     assert fast == slow
@@ -188,10 +192,8 @@ def test_json_lines(rows, sizes, events):
 
 def test_ordinary_json_lines_are_decoded_a_block_at_a_time():
     content = (json.dumps({"user": "zoë", "ts": NOON, "note": [{}] * 200}) + "\r\n\n") * 9
-    by_line = patch.object(JsonLinesRows, "rows_of", autospec=True, side_effect=JsonLinesRows.rows_of)
-    with in_blocks_of([2]), by_line as rows_of:
+    with in_blocks_of([5]), patch.object(json_structs, "attempt_each", side_effect=AssertionError):
         assert len(read_file(content, TIMED)[0]) == 9
-    assert rows_of.call_count == 1
 
 
 def arrays(values, *types):

@@ -1,12 +1,12 @@
 """Many payloads in one buffer, so that numpy can take one step in all of them at once."""
 
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.trusted.decoding.packed import PackedTexts
 from symnorm.arrays import Integers, Mask
 
 # Positions beyond every buffer, where only zeros are read. The first is for bytes that ask for more than
@@ -16,7 +16,7 @@ TOO_FAR, NOWHERE = 1 << 40, 1 << 50
 FEWEST_SPANS = 512
 
 _WORD = 8
-_HIGH_BITS = np.uint64(0x8080808080808080)
+_LOW_BITS, _HIGH_BITS = np.uint64(0x0101010101010101), np.uint64(0x8080808080808080)
 # Each closes the gaps between groups of a varint's bits: of 7 bits, then of 14, then of 28.
 _SQUEEZES = [(0x007F007F007F007F, 1), (0x00003FFF00003FFF, 2), (0x000000000FFFFFFF, 4)]
 # Longer spans are copied more quickly one by one than through an index of all their bytes.
@@ -31,6 +31,10 @@ class Buffer:
         self._bytes = np.frombuffer(data, np.uint8)
         self._words = np.ndarray((len(data) - _WORD + 1,), "<u8", data, strides=(1,))
 
+    @classmethod
+    def of(cls, *parts: bytes, between: bytes = b"") -> "Buffer":
+        return cls(between.join([*parts, bytes(_WORD)]))
+
     def bytes_at(self, at: Integers) -> NDArray[np.uint8]:
         return self._bytes.take(at, mode="clip")
 
@@ -42,6 +46,29 @@ class Buffer:
     def fixed_at(self, at: Integers, dtype: str) -> NDArray[Any]:
         """Little-endian numbers of four or eight bytes."""
         return self.words_at(at).astype(f"u{np.dtype(dtype).itemsize}", copy=False).view(dtype)
+
+    def places_of(self, text: bytes) -> Integers:
+        """Where it starts, each time that it occurs. It must not end in a zero."""
+        if len(text) == 1:
+            return np.flatnonzero(self._bytes == text[0]) if text in self.data else np.empty(0, np.int64)
+        # The bytes inside are rarer than the quotes that may be around them.
+        count, (one, other) = max(len(self.data) - len(text), 0), (1, len(text) - 2)
+        fits = self._bytes[one : one + count] == text[one]
+        fits &= self._bytes[other : other + count] == text[other]
+        starts = np.flatnonzero(fits)
+        return starts[Spans(self, starts, starts + len(text)).start_with(text)]
+
+    def next_of(self, byte: int, at: Integers, limit: int) -> Integers:
+        """The first place of `byte` from each position on. The search gives up after `limit` bytes."""
+        found, pending = at.copy(), np.arange(len(at))
+        for _ in range(0, limit, _WORD):
+            words = self.words_at(found[pending]) ^ (_LOW_BITS * np.uint64(byte))
+            zeros = (words - _LOW_BITS) & ~words & _HIGH_BITS  # exact up to the first
+            before = np.bitwise_count(~zeros & (zeros - np.uint64(1))) >> 3
+            found[pending] += before
+            if not len(pending := pending[before == _WORD]):
+                break
+        return found
 
     def varints_at(self, at: Integers) -> tuple[Integers, Integers]:
         """The 64 bits of each varint, and where it ends. One that has more bits ends NOWHERE."""
@@ -79,7 +106,7 @@ class Spans(Sequence[bytes]):
             return payloads
         lengths = np.fromiter(map(len, payloads), np.int64, len(payloads))
         ends = lengths.cumsum()
-        return cls(Buffer(b"".join([*payloads, bytes(_WORD)])), ends - lengths, ends)
+        return cls(Buffer.of(*payloads), ends - lengths, ends)
 
     @classmethod
     def sized(cls, buffer: Buffer, starts: Integers, lengths: Integers) -> "Spans":
@@ -134,8 +161,38 @@ class Spans(Sequence[bytes]):
         places = np.repeat(self.ends - lengths.cumsum(), lengths) + np.arange(size)
         return self.buffer.bytes_at(places).tobytes()
 
-    def as_column(self, kind: type[str] | type[bytes] = bytes) -> PackedTexts:
-        return PackedTexts(self.buffer.data, self.ends, self.lengths, kind)
+
+class LineSpans(Spans):
+    """Spans in their order, with nothing between two of them but one or more line feeds.
+
+    A span may hold line feeds of its own.
+    """
+
+    @classmethod
+    def of_lines(cls, parts: Sequence[tuple[bytes, Integers]]) -> "LineSpans":
+        """Each part is what `as_lines` gives."""
+        texts, own_ends = zip(*parts, strict=True)
+        offsets = accumulate((len(text) + 1 for text in texts), initial=0)
+        ends = np.concatenate([own + offset for own, offset in zip(own_ends, offsets, strict=False)])
+        return cls(Buffer.of(*texts, between=b"\n"), np.append(0, ends[:-1] + 1), ends)
+
+    @property
+    def text(self) -> memoryview:
+        return memoryview(self.buffer.data)[self.starts[0] : self.ends[-1]]
+
+    def cut(self, rows: slice) -> "LineSpans":
+        """For a slice without a step."""
+        return LineSpans(self.buffer, self.starts[rows], self.ends[rows])
+
+
+def as_lines(payloads: list[bytes]) -> tuple[bytes, Integers]:
+    """The payloads with a line feed between each two, and where each of them ends."""
+    text = b"\n".join(payloads)
+    if b"\n" not in payloads[0]:  # then all line feeds may well be ours, and they are quicker to find
+        ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
+        if len(ends) == len(payloads) - 1:
+            return text, np.append(ends, len(text))
+    return text, (np.fromiter(map(len, payloads), np.int64, len(payloads)) + 1).cumsum() - 1
 
 
 def unzigzag(numbers: Integers) -> Integers:

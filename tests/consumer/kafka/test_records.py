@@ -1,0 +1,38 @@
+"""Records as columns hold what their messages held, however they were gathered."""
+
+from unittest.mock import patch
+
+import pytest
+from confluent_kafka import Message
+from hypothesis import given
+from hypothesis import strategies as st
+
+from consumer.kafka import records as records_module
+from consumer.kafka.records import Records
+from consumer.spans import FEWEST_SPANS, LineSpans
+
+MESSAGES = st.builds(
+    Message,
+    st.sampled_from("ab"),
+    key=st.none() | st.binary(max_size=2),
+    value=st.none() | st.lists(st.sampled_from([b"\n", b"\0", b"x", b"long enough"])).map(b"".join),
+    headers=st.sampled_from([None, [("h", b"1")]]),
+    timestamp=st.tuples(st.just(1), st.integers(-1, 2**63 - 1)),
+)
+
+
+def contents(records):
+    return [(r.topic(), r.key(), r.value() or b"", r.headers(), r.timestamp()[1]) for r in records]
+
+
+@given(st.lists(MESSAGES, max_size=12), st.integers(1, 5), st.lists(st.slices(12), max_size=3))
+def test_nothing_is_lost_or_moved(messages, joined_from, slices):
+    with patch.object(records_module, "FEWEST_SPANS", joined_from):
+        records = Records.of(messages)
+    assert contents(records) == contents(messages)
+    assert contents(records.within(slices)) == [each for rows in slices for each in contents(messages[rows])]
+
+
+@pytest.mark.parametrize(("count", "kind"), [(FEWEST_SPANS - 1, list), (FEWEST_SPANS, LineSpans)])
+def test_only_many_values_are_joined(count, kind):
+    assert type(Records.of([Message("t", value=b"x")] * count).values) is kind
