@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.speed import clicks
-from benchmarks.speed.racing import THREE_VIEWS, compare, contender, measured, symnorm, together
+from benchmarks.speed.racing import THREE_VIEWS, compare, contender, group_of, measured, symnorm, together
 from devtools.broker import CACHE, classpath
 
 JAVA = Path(__file__).with_name("java")
@@ -42,6 +42,7 @@ def peers(kafka, events, runs):
         three_views = {
             "three Java consumers": partial(together, list(map(sketching, ("user", "url", "user"))), events),
             "symnorm fold, three views of two windows": partial(symnorm, *source, "--config", THREE_VIEWS),
+            "the same, with two workers": partial(group_of, 2, *source, "--config", THREE_VIEWS),
         }
         compare(three_views, runs)
 

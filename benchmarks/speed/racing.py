@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from benchmarks.harness import print_table
@@ -38,6 +39,12 @@ def together(runs, events):
         found = [each for each in pool.map(lambda run: run(), runs) if "events" in each]
     totals = {"start": min, "end": max, "command": max, "cpu": sum, "mib": sum}
     return {"events": events} | {name: total(each[name] for each in found) for name, total in totals.items()}
+
+
+def group_of(workers, kafka, topic, events, *flags):
+    """Fold workers that share a job."""
+    worker = partial(symnorm, kafka, topic, events, *flags, job=unique("bench"))
+    return together([worker] * workers, events)
 
 
 def compare(contenders, runs):

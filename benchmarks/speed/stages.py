@@ -8,7 +8,7 @@ DECODING = "consumer.trusted.decoding"
 # A stage's time leaves out that of the stages which it calls.
 STAGES = {
     "`consume()`: making and freeing the messages": "consumer.kafka.member:KafkaMember.poll",
-    "each message's timestamp": "consumer.kafka.member:timestamps_of",
+    "each message's timestamp": "consumer.kafka.member:_sorted_out",
     "each message's partition and value": "consumer.kafka.member:KafkaMember._keep",
     "parsing the values": f"{DECODING}.records:RecordReader.read",
     "OTLP: parsing with msgspec": f"{DECODING}.formats.otlp_json:QuickJson._runs",

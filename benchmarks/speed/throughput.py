@@ -4,10 +4,9 @@ from functools import partial
 
 from benchmarks.harness import print_table
 from benchmarks.speed import clicks
-from benchmarks.speed.racing import THREE_VIEWS, compare, symnorm, together
+from benchmarks.speed.racing import THREE_VIEWS, compare, group_of, symnorm
 from benchmarks.speed.stages import STAGES
 from devtools.registry import StandInRegistry
-from devtools.topics import unique
 
 SHARE = 4  # there are many options, so each gets this fraction of the events
 OTLP = "--value-format", "otlp-logs", "--key", "user.id"
@@ -74,8 +73,5 @@ def partitions(kafka, events, runs):
 
 
 def workers(kafka, events, runs):
-    def group(count):
-        worker = partial(symnorm, kafka, clicks.topic_of(kafka, events), events, job=unique("bench"))
-        return together([worker] * count, events)
-
-    compare({f"fold workers: {count}": partial(group, count) for count in (1, 2)}, runs)
+    source = kafka, clicks.topic_of(kafka, events), events
+    compare({f"fold workers: {count}": partial(group_of, count, *source) for count in (1, 2)}, runs)

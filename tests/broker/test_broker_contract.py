@@ -7,6 +7,7 @@ import pytest
 from consumer.kafka.broker import Commit, Entry, OutOfRangeError, Partition, bounds
 from consumer.kafka.cluster import KafkaBroker
 from consumer.kafka.connection import Connection
+from consumer.kafka.member import CONSUMED_AT_ONCE
 from consumer.settings.kafka import KafkaSettings
 from consumer.trusted.state import CHUNK_BYTES
 from devtools.topics import unique
@@ -82,6 +83,7 @@ class Reader:
         for partition, rows, offsets in batch.runs:
             assert partition in self.owned
             values = [int(value) for value in batch.records.values[rows]]
+            assert values == batch.records.timestamps[rows].tolist()
             self.seen += [(partition, *pair) for pair in zip(offsets.tolist(), values, strict=True)]
         self.reached |= batch.reached
         return self
@@ -161,6 +163,16 @@ def test_a_member_reads_each_record_once_from_the_offset_that_its_owner_names(wo
     assert sorted(reader.seen) == sorted(
         (p, offset, 10 + 10 * offset) for p in partitions for offset in (1, 2)
     )
+
+
+def test_a_backlog_keeps_each_record_with_its_partition_offset_and_timestamp(world):
+    topic, count = world.create(2), 3 * CONSUMED_AT_ONCE + 1
+    partitions = [Partition(topic, number) for number in range(2)]
+    for _, number in partitions:
+        world.send(topic, range(1 + number, 1 + number + count), number)
+    reader = Reader(world.connect(), unique("group"), [topic])
+    wait_until(lambda: reader.poll().reached == dict.fromkeys(partitions, count), "the ends")
+    assert sorted(reader.seen) == [(p, at, 1 + p.number + at) for p in partitions for at in range(count)]
 
 
 def test_the_end_is_reached_past_markers_and_aborted_records(world):
