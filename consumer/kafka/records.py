@@ -1,10 +1,10 @@
 """Many records as columns, so that the client's object for each can be freed at once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import groupby
-from operator import iadd, methodcaller
+from operator import iadd
 from typing import Any, NamedTuple, Protocol, cast, overload
 
 import numpy as np
@@ -52,10 +52,13 @@ class Records(Sequence[Record]):
     def of(cls, messages: Sequence[Record]) -> "Records":
         if isinstance(messages, Records):
             return messages
-        builder = RecordsBuilder(ALL_PARTS)
-        for topic, same in groupby(messages, methodcaller("topic")):
-            builder.add(run := list(same), topic or "", timestamps_of(run))
-        return builder.build()
+        return cls(
+            _runs_of(message.topic() or "" for message in messages),
+            timestamps_of(messages),
+            _without_nulls(_each(messages, "value")),
+            list(_each(messages, "key")),
+            _headers_of(messages),
+        )
 
     @property
     def topics(self) -> list[str]:
@@ -68,7 +71,7 @@ class Records(Sequence[Record]):
             return column and reduce(iadd, map(column.__getitem__, slices), [])
 
         timestamps = np.concatenate([self.timestamps[rows] for rows in (slice(0), *slices)])
-        topic_runs = [(topic, len(list(same))) for topic, same in groupby(taken(self.topics))]
+        topic_runs = _runs_of(taken(self.topics))
         return Records(topic_runs, timestamps, taken(self.values), taken(self.keys), taken(self.headers))
 
     def __len__(self) -> int:
@@ -87,7 +90,7 @@ class RecordsBuilder:
 
     def __init__(self, parts: Parts) -> None:
         self.rows = 0
-        self._topics: list[tuple[str, int]] = []
+        self._topic_runs: list[tuple[str, int]] = []
         self._timestamps = [np.empty(0, np.int64)]
         self._keys: list[bytes | None] | None = [] if parts.keys else None
         self._headers: list[Headers | None] | None = [] if parts.headers else None
@@ -96,7 +99,7 @@ class RecordsBuilder:
 
     def add(self, messages: Sequence[Record], topic: str, timestamps: Integers) -> None:
         self.rows += len(messages)
-        self._topics.append((topic, len(messages)))
+        self._topic_runs.append((topic, len(messages)))
         self._timestamps.append(timestamps)
         if self._keys is not None:
             self._keys += _each(messages, "key")
@@ -110,7 +113,7 @@ class RecordsBuilder:
         if self._lines and self._values:
             self._join_values()
         values = LineSpans.of_lines(self._lines) if self._lines else _without_nulls(self._values)
-        return Records(self._topics, np.concatenate(self._timestamps), values, self._keys, self._headers)
+        return Records(self._topic_runs, np.concatenate(self._timestamps), values, self._keys, self._headers)
 
     def _join_values(self) -> None:
         values, self._values = self._values, []
@@ -144,7 +147,11 @@ def timestamps_of(messages: Sequence[Record]) -> Integers:
     return np.fromiter([message.timestamp()[1] for message in messages], np.int64, len(messages))
 
 
-def _without_nulls(values: list[bytes | None]) -> list[bytes]:
+def _runs_of(topics: Iterable[str]) -> list[tuple[str, int]]:
+    return [(topic, len(list(same))) for topic, same in groupby(topics)]
+
+
+def _without_nulls(values: Iterable[bytes | None]) -> list[bytes]:
     return [value or b"" for value in values]
 
 

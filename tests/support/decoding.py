@@ -1,10 +1,12 @@
 """Records to decode, and events in a form that is easy to compare."""
 
 import json
+from itertools import groupby
 from types import SimpleNamespace
 
 from confluent_kafka import Message
 
+from consumer.kafka.records import ALL_PARTS, RecordsBuilder, timestamps_of
 from consumer.settings.events import EventSettings
 from consumer.settings.formats import FormatSettings
 from consumer.trusted.decoding import make_decoder
@@ -18,6 +20,14 @@ def record(value, key=None, headers=None, timestamp=NOON, topic="events"):
     """`value` becomes JSON unless it is bytes or None."""
     payload = value if value is None or isinstance(value, bytes) else json.dumps(value).encode()
     return Message(topic, 0, 0, key, payload, headers, timestamp=(1, timestamp))
+
+
+def gathered(messages, parts=ALL_PARTS):
+    """As a fold worker is handed them."""
+    builder = RecordsBuilder(parts)
+    for topic, same in groupby(messages, Message.topic):
+        builder.add(run := list(same), topic, timestamps_of(run))
+    return builder.build()
 
 
 def only_view(decoded):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from consumer.kafka import records as records_module
 from consumer.kafka.records import Records
 from consumer.spans import FEWEST_SPANS, LineSpans
+from tests.support.decoding import gathered
 
 MESSAGES = st.builds(
     Message,
@@ -28,11 +29,11 @@ def contents(records):
 @given(st.lists(MESSAGES, max_size=12), st.integers(1, 5), st.lists(st.slices(12), max_size=3))
 def test_nothing_is_lost_or_moved(messages, joined_from, slices):
     with patch.object(records_module, "FEWEST_SPANS", joined_from):
-        records = Records.of(messages)
-    assert contents(records) == contents(messages)
+        records = gathered(messages)
+    assert contents(records) == contents(Records.of(messages)) == contents(messages)
     assert contents(records.within(slices)) == [each for rows in slices for each in contents(messages[rows])]
 
 
 @pytest.mark.parametrize(("count", "kind"), [(FEWEST_SPANS - 1, list), (FEWEST_SPANS, LineSpans)])
 def test_only_many_values_are_joined(count, kind):
-    assert type(Records.of([Message("t", value=b"x")] * count).values) is kind
+    assert type(gathered([Message("t", value=b"x")] * count).values) is kind

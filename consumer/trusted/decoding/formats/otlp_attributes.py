@@ -35,7 +35,10 @@ class AttributeTexts:
 
     def find(self, key: str) -> Found:
         """Sure only of a short text or an integer, written without spaces as the Collector writes it."""
-        buffer, quoted = self._lists.buffer, json.dumps(key, ensure_ascii=False).encode(errors="replace")
+        buffer, quoted = (
+            self._lists.buffer,
+            json.dumps(key, ensure_ascii=False).encode(errors="surrogatepass"),
+        )
         places = buffer.places_of(quoted)
         counts = self._count_in_each(places)
         unsure = self._has_escapes | (counts > 0)

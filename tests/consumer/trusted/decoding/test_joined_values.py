@@ -3,18 +3,20 @@
 import json
 from random import Random
 
+import msgpack
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 from consumer.kafka import records as records_module
-from consumer.kafka.records import ALL_PARTS, Parts, RecordsBuilder, timestamps_of
+from consumer.kafka.records import ALL_PARTS, Parts
 from consumer.settings.events import EventSettings
 from consumer.settings.formats import FormatSettings
 from consumer.spans import LineSpans
 from consumer.trusted.decoding import make_decoder
 from consumer.trusted.decoding.formats import backoff, json_structs
-from tests.support.decoding import NOON, SEED, any_payload, meaning_of, record
+from tests.support import otlp
+from tests.support.decoding import NOON, SEED, any_payload, gathered, meaning_of, record
 
 VIEWS = [
     {"key": ("user",)},
@@ -59,12 +61,6 @@ def few_at_once():
         yield
 
 
-def gathered(messages, parts=ALL_PARTS):
-    builder = RecordsBuilder(parts)
-    builder.add(messages, "events", timestamps_of(messages))
-    return builder.build()
-
-
 def decoder_of(view, **formats):
     return make_decoder([EventSettings(**view)], FormatSettings(**formats), SEED)
 
@@ -86,6 +82,29 @@ def test_each_value_is_read_as_it_is_alone(values, view, usual_ones):
     records = gathered([*map(record, values), *[usual] * usual_ones])
     assert type(records.values) is LineSpans
     assert timed_events(decoder.decode(records)) == alone[:-1] + alone[-1:] * usual_ones
+
+
+LOGS = otlp.logs({"shop": [{"timestamp": NOON * 10**6, "attributes": {"user": name}} for name in "ab"]})
+
+
+@pytest.mark.parametrize(
+    ("view", "formats", "value"),
+    [
+        ({"each": "all"}, {}, b'{"all":[{"user":1},{"user":2}]}'),
+        ({"extract": ("@value=by (?P<user>.)",)}, {}, b"made by a"),
+        ({"key": ("@value",), "each": "@value"}, {"value_format": "text"}, b"a\nb"),
+        ({}, {"value_format": "csv", "columns": ("n", "user")}, b"1,a"),
+        ({}, {"value_format": "msgpack"}, msgpack.packb({"user": "\n"})),
+        ({}, {"value_format": "otlp-logs"}, otlp.as_protobuf(LOGS)),
+    ],
+    ids=range(6),
+)
+def test_other_formats_read_the_same_from_one_buffer(view, formats, value):
+    decoder = decoder_of({"key": ("user",)} | view, **formats)
+    messages = list(map(record, [value, None, value[:-1], b"\n", value]))
+    together = decoder.decode(gathered(messages))
+    assert together.views[0].counted.any()
+    assert timed_events(together) == timed_events(decoder.decode(messages))
 
 
 @pytest.mark.parametrize("value", [b'{"user":"zo\xc3\xab"}', b'{"user":7}\n', b'{\n  "user": "a"\n}'])

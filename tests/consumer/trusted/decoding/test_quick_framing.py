@@ -16,6 +16,7 @@ from consumer.trusted.decoding.formats import registry as registry_module
 from consumer.trusted.decoding.formats.payloads import PayloadReader
 from consumer.trusted.decoding.formats.registry import Registry
 from tests.support.agreement import damaged, meanings
+from tests.support.decoding import gathered, record
 from tests.support.wire import field
 
 USER, N = parse_field("user"), parse_field("n")
@@ -49,7 +50,8 @@ def check_any_company(reader, prefixes, bodies):
     for size in (1, 2, 3, 9) * 5:
         batch = random.choices(random.sample(payloads, size), k=3 * FEWEST_SPANS)
         batch += random.choice([[], payloads])
-        assert meanings(reader.read(batch)) == [alone[payload] for payload in batch]
+        for form in (batch, gathered(list(map(record, batch))).values):
+            assert meanings(reader.read(form)) == [alone[payload] for payload in batch]
 
 
 def reader_of(**settings):
