@@ -23,11 +23,16 @@ class Lane:
 
     def __init__(self) -> None:
         self._threads = CapacityLimiter(2)
+        self._admitted = 0  # the limiter learns of a query a turn of the event loop too late to stop a burst
 
     async def run(self, work: Callable[[], Item]) -> Item:
-        if self._threads.statistics().tasks_waiting >= MOST_WAITING:
+        if self._admitted >= self._threads.total_tokens + MOST_WAITING:
             raise HTTPException(429, "too many queries are waiting; try again shortly", _RETRY)
-        return await to_thread.run_sync(work, limiter=self._threads)
+        self._admitted += 1
+        try:
+            return await to_thread.run_sync(work, limiter=self._threads)
+        finally:
+            self._admitted -= 1
 
 
 def within_time(
