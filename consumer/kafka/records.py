@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol, cast, overload
 
 import numpy as np
 
+from consumer.attempts import attempt_each
 from consumer.spans import FEWEST_SPANS, LineSpans, as_lines
 from symnorm.arrays import Integers
 
@@ -165,12 +166,9 @@ def _headers_of(messages: Sequence[Record]) -> list[Headers | None]:
 
     confluent-kafka raises for it once, and keeps a broken list that would crash the process when next used.
     """
-    found: list[Any] = []
-    pending = _each(messages, "headers")
-    while True:
-        try:
-            found.extend(pending)  # keeps what came before an error, and resumes after it
-            return found
-        except (SystemError, UnicodeError):
-            cast(Any, messages[len(found)]).set_headers([])
-            found.append(None)
+    if not messages:
+        return []
+    found, failed = attempt_each(type(messages[0]).headers, messages, (SystemError, UnicodeError))
+    for row in failed:
+        cast(Any, messages[row]).set_headers([])
+    return found

@@ -4,16 +4,14 @@ import math
 import operator
 import re
 import struct
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from itertools import repeat
 from types import NoneType
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-
-Item = TypeVar("Item")
 
 # None where the field is missing or null. Any type but str, bytes, int, float, bool, Decimal and the
 # TIME_TYPES stands for something that is there and of no use: an object, an array, or UNREADABLE.
@@ -45,24 +43,6 @@ class Date(int):
 
 # Anywhere but in --time, these are the integers that they hold.
 TIME_TYPES = (Instant, LocalTimestamp, Date)
-
-
-def attempt_each(
-    function: Callable[[Item], Any],
-    items: Iterable[Item],
-    errors: type[Exception] | tuple[type[Exception], ...],
-) -> tuple[Column, list[int]]:
-    """The results, with None for each item that raised, and the rows of those."""
-    results: Column = []
-    failed: list[int] = []
-    pending = map(function, items)
-    while True:
-        try:
-            results.extend(pending)  # keeps what came before an error, and resumes after it
-            return results, failed
-        except errors:
-            failed.append(len(results))
-            results.append(None)
 
 
 def mask(truths: Iterable[Any]) -> NDArray[np.bool_]:

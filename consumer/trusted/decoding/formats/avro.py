@@ -10,6 +10,7 @@ import fastavro
 from fastavro.read import LOGICAL_READERS
 from fastavro.schema import SchemaParseException, UnknownType
 
+from consumer.attempts import attempt_each
 from consumer.settings.fields import Field
 from consumer.spans import Spans
 from consumer.trusted.decoding.columns import (
@@ -17,7 +18,6 @@ from consumer.trusted.decoding.columns import (
     Column,
     Date,
     LocalTimestamp,
-    attempt_each,
 )
 from consumer.trusted.decoding.fields.paths import Tree
 from consumer.trusted.decoding.formats.avro_walk import AvroWalk, read_decimal

@@ -9,8 +9,9 @@ from typing import Any
 import msgspec
 from msgspec import Raw
 
+from consumer.attempts import attempt_each
 from consumer.settings.fields import Field, FieldPath, first_steps
-from consumer.trusted.decoding.columns import UNREADABLE, Column, attempt_each, first_present, step_into
+from consumer.trusted.decoding.columns import UNREADABLE, Column, first_present, step_into
 from consumer.trusted.decoding.fields.batches import MOST_EVENTS
 from consumer.trusted.decoding.fields.json_text import JSON_ERRORS, SCALAR, mended, parse_json
 from consumer.trusted.decoding.fields.nesting import rows_too_deep

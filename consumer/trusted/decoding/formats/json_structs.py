@@ -8,9 +8,10 @@ from typing import Any
 
 import msgspec
 
+from consumer.attempts import attempt_each
 from consumer.settings.fields import Field, FieldPath
 from consumer.spans import LineSpans
-from consumer.trusted.decoding.columns import Column, attempt_each
+from consumer.trusted.decoding.columns import Column
 from consumer.trusted.decoding.fields.json_text import JSON_ERRORS
 from consumer.trusted.decoding.formats.backoff import Backoff
 from consumer.trusted.decoding.packed import Packed, end_to_end, pack, without

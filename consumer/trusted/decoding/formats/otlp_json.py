@@ -12,8 +12,9 @@ import numpy as np
 from msgspec import Raw, Struct
 from numpy.typing import NDArray
 
+from consumer.attempts import attempt_each
 from consumer.spans import Spans
-from consumer.trusted.decoding.columns import Column, attempt_each
+from consumer.trusted.decoding.columns import Column
 from consumer.trusted.decoding.fields.json_text import DEEPEST_READ, JSON_ERRORS, parse_json
 from consumer.trusted.decoding.fields.nesting import depth_bound
 from consumer.trusted.decoding.fields.pieces import Piece

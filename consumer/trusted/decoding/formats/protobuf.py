@@ -15,10 +15,11 @@ from google.protobuf.descriptor_pb2 import DescriptorProto, FileDescriptorProto,
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError
 
+from consumer.attempts import attempt_each
 from consumer.settings.fields import Field
 from consumer.settings.formats import PartFormat
 from consumer.spans import Spans
-from consumer.trusted.decoding.columns import Column, attempt_each
+from consumer.trusted.decoding.columns import Column
 from consumer.trusted.decoding.formats.base import BadSchemaError, Format
 from consumer.trusted.decoding.formats.delimited import DelimitedFormat, read_varint
 from consumer.trusted.decoding.formats.prefixes import GLUE, vendor_of

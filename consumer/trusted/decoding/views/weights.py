@@ -1,14 +1,11 @@
 """Weights: numbers rounded to integers, and clipped."""
 
-import struct
-from contextlib import suppress
-
 import numpy as np
 from numpy.typing import NDArray
 
 from consumer.trusted.decoding.characters import read_digits
-from consumer.trusted.decoding.columns import Column, floats, integers, missing, numbers
-from consumer.trusted.decoding.packed import Packed, PackedIntegers, PackedTexts
+from consumer.trusted.decoding.columns import Column, floats, missing, numbers
+from consumer.trusted.decoding.packed import Packed, PackedIntegers, PackedTexts, unpacked
 from consumer.trusted.reasons import Reasons, Skip, blame
 
 
@@ -22,10 +19,7 @@ def read_weights(column: Column | Packed, reasons: Reasons, lowest: int, highest
         if column.absent is not None:
             blame(reasons, column.absent, Skip.NO_WEIGHT)
         return column.values.clip(lowest, highest)
-    column = column.unpack() if isinstance(column, PackedTexts) else column
-    if set(map(type, column)) == {int}:
-        with suppress(struct.error):
-            return integers(column).clip(lowest, highest)
+    column = unpacked(column)
     weights = floats(numbers(column))
     if (unusable := np.isnan(weights)).any():
         blame(reasons, missing(column), Skip.NO_WEIGHT)
