@@ -1,6 +1,7 @@
 """One attribute of many events in OTLP's JSON, found in their text with no object for the others."""
 
 import json
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from consumer.trusted.decoding.fields.pieces import Piece
 from consumer.trusted.decoding.packed import PackedIntegers, PackedTexts
 from symnorm.arrays import Integers, Mask
 
-_BEFORE_KEY = b'{"key":'
+# Python writes a space after each colon and comma, and Go's Protobuf library may write one after each comma.
+_SEPARATORS = re.compile(rb'"key"(: ?)"[^"]*"(, ?)')
 _LONGEST_VALUE = 256
 
 
@@ -30,28 +32,29 @@ class AttributeTexts:
 
     def __init__(self, lists: Spans) -> None:
         self._lists = lists
+        first = _SEPARATORS.search(lists.buffer.data)
+        self._colon, self._comma = first.groups() if first else (b":", b",")
         self._brackets = lists.buffer.places_of(b"[")
         self._has_escapes = self._count_in_each(lists.buffer.places_of(b"\\")) > 0
 
     def find(self, key: str) -> Found:
-        """Sure only of a short text or an integer, written without spaces as the Collector writes it."""
-        buffer, quoted = (
-            self._lists.buffer,
-            json.dumps(key, ensure_ascii=False).encode(errors="surrogatepass"),
-        )
+        """Sure only of a short text or an integer, in an attribute that is spaced like the first."""
+        buffer, before_key = self._lists.buffer, b'{"key"' + self._colon
+        quoted = json.dumps(key, ensure_ascii=False).encode(errors="surrogatepass")
         places = buffer.places_of(quoted)
         counts = self._count_in_each(places)
         unsure = self._has_escapes | (counts > 0)
         rows = np.flatnonzero((counts > 0) & ~self._has_escapes)
         last = places[(counts.cumsum() - 1)[rows]]  # of equal keys, the last one counts
-        starts = np.maximum(last - len(_BEFORE_KEY), 0)
+        starts = np.maximum(last - len(before_key), 0)
         is_element = self._is_element(rows, starts)
         rows, pairs = rows[is_element], Spans(buffer, starts, self._lists.ends[rows]).take(is_element)
 
-        own, texts = _values(pairs, b'%s%s,"value":{"stringValue":"' % (_BEFORE_KEY, quoted))
+        before_kind = b'%s%s%s"value"%s{' % (before_key, quoted, self._comma, self._colon)
+        own, texts = _values(pairs, b'%s"stringValue"%s"' % (before_kind, self._colon))
         pieces = [Piece(rows[own], PackedTexts.copy_of(texts))]
         if len(own) < len(rows):
-            own, texts = _values(pairs, b'%s%s,"value":{"intValue":"' % (_BEFORE_KEY, quoted))
+            own, texts = _values(pairs, b'%s"intValue"%s"' % (before_kind, self._colon))
             numbers, are_digits = read_digits(PackedTexts.of(texts))
             pieces.append(Piece(rows[own], PackedIntegers(numbers)).only(are_digits))
         for piece in pieces:
@@ -62,7 +65,8 @@ class AttributeTexts:
         """An object after a comma or a bracket is in an array, and only the list itself has been opened."""
         byte_at, first = self._lists.buffer.bytes_at, self._lists.starts[rows]
         opened = self._brackets.searchsorted(starts) - self._brackets.searchsorted(first)
-        is_in_array = (starts == first + 1) | (byte_at(starts - 1) == ord(","))
+        previous = starts - 1 - (byte_at(starts - 1) == ord(" "))
+        is_in_array = (starts == first + 1) | (byte_at(previous) == ord(","))
         is_element: Mask = (byte_at(first) == ord("[")) & (opened == 1) & is_in_array
         return is_element
 

@@ -165,6 +165,7 @@ def test_each_request_has_the_same_rows_in_both_ways_and_in_any_company(signal, 
 PAIR = '{"key":"%s","value":{"%s":"%s"}}'
 PAIR_KEYS = ["a", "a", "a", "b", "aa", "é", r"\u0061", r"\"a", "key", "["]
 PAIR_TEXTS = ["", "a", "7", "007", "-7", "9" * 19, "é", "}}", "[", r"\"}}", r"\\", "x" * 255, "x" * 257]
+SEPARATORS = [(",", ":"), (", ", ":"), (", ", ": ")]
 # Where a pair is no attribute.
 WRAPPERS = ['{"x":%s}', "[%s]", "[1,%s]", '{"key":"b","value":{"kvlistValue":{"values":[{},%s]}}}', " %s"]
 
@@ -177,23 +178,28 @@ def any_element(random):
     return random.choice([pair, pair, pair, random.choice(WRAPPERS) % pair, longer, other])
 
 
+def spaced(text, separators):
+    return text.replace(",", separators[0]).replace(":", separators[1])
+
+
+@pytest.mark.parametrize("first", SEPARATORS)
 @pytest.mark.parametrize("key", ["a", "é", "key"])
-def test_an_attribute_in_json_is_found_only_where_a_parser_finds_it(key):
-    random, payloads = Random(1), []
+def test_an_attribute_in_json_is_found_only_where_a_parser_finds_it(key, first):
+    random, lists = Random(1), [spaced(f"[{PAIR % ('b', 'intValue', 1)}]", first)]
     for _ in range(5000):
         elements = ",".join(any_element(random) for _ in range(random.randrange(4)))
         attributes = random.choice([*["[%s]"] * 6, '{"x":[%s]}', "[[%s]]"]) % elements
-        payloads.append(
-            f'{{"resourceLogs":[{{"scopeLogs":[{{"logRecords":[{{"attributes":{attributes}}}]}}]}}]}}'
-        )
-    payloads = list(map(str.encode, payloads))
+        lists.append(spaced(attributes, random.choice([first, first, *SEPARATORS])))
+    request = b'{"resourceLogs":[{"scopeLogs":[{"logRecords":[{"attributes":%s}]}]}]}'
+    payloads = [request % attributes.encode() for attributes in lists]
     reader = OtlpFormat("otlp-logs", [parse_field(key)])
     assert meanings(reader.read(payloads)) == meanings(reader.read_with_care(payloads))
 
 
-def test_the_collectors_texts_and_integers_are_found_without_parsing():
+@pytest.mark.parametrize("separators", SEPARATORS)
+def test_usual_texts_and_integers_are_found_without_parsing(separators):
     lists = [
-        f"[{PAIR % ('b', 'intValue', 1)},{PAIR % ('a', *value)}]"
+        spaced(f"[{PAIR % ('b', 'intValue', 1)},{PAIR % ('a', *value)}]", separators)
         for value in [("stringValue", "zoë"), ("intValue", 7)]
     ]
     pieces, unsure = AttributeTexts(Spans.of([each.encode() for each in [*lists, "[]", "null"]])).find("a")
