@@ -7,6 +7,7 @@ and hashed by numpy, eight bytes at a time. Long keys go to XXH3.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
 from symnorm.arrays import Hashes, Integers, Mask
@@ -65,6 +66,15 @@ class Texts(NamedTuple):
             words ^= flip * _EACH_BYTE
         words &= _LAST_BYTES.take(self.lengths - 8 * index, mode="clip")
         return words
+
+    def letters(self) -> NDArray[np.uint8] | None:
+        """The keys' bytes end to end, if all keys are short."""
+        if (width := int(self.lengths.max(initial=1))) > _LONGEST_SHORT:
+            return None
+        at_every_offset = np.ndarray(len(self.data) - width + 1, f"V{width}", self.data, strides=(1,))
+        matrix = at_every_offset[self.ends - width].view(np.uint8).reshape(-1, width)
+        letters: NDArray[np.uint8] = matrix[np.arange(width, 0, -1) <= self.lengths[:, None]]
+        return letters
 
 
 def hash_texts(texts: Texts, seed: int) -> Hashes:

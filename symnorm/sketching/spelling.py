@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 from symnorm.arrays import Integers
 from symnorm.errors import SymnormError
 from symnorm.hashing import Keys, as_column, spelling
+from symnorm.hashing.texts import Texts
 
 LONGEST_NAME = 200  # in bytes. A sample keeps one more, to tell that a name was cut.
 SEPARATOR = " | "
+
+_Column = list[Any] | NDArray[Any] | Texts
 
 
 class KeyTexts:
@@ -21,14 +24,14 @@ class KeyTexts:
 
     __slots__ = ("_columns", "_rows")
 
-    def __init__(self, *columns: Keys) -> None:
-        self._columns = list(map(as_column, columns))
-        if len(set(map(len, self._columns))) != 1:
+    def __init__(self, *columns: Keys | Texts) -> None:
+        self._columns = [column if isinstance(column, Texts) else as_column(column) for column in columns]
+        if len(set(map(_length_of, self._columns))) != 1:
             raise SymnormError("texts need one or more columns of keys, all of one length")
         self._rows: Integers | None = None
 
     def __len__(self) -> int:
-        return len(self._columns[0] if self._rows is None else self._rows)
+        return _length_of(self._columns[0] if self._rows is None else self._rows)
 
     def __getitem__(self, rows: slice | NDArray[Any]) -> "KeyTexts":
         """The texts that go with `hashes[rows]`, for a slice, a mask or indices."""
@@ -41,6 +44,10 @@ class KeyTexts:
     def cut(self, rows: Integers) -> "CutTexts":
         """These rows' texts. Each depends on its own key alone, whatever types the others have."""
         rows = rows if self._rows is None else self._rows[rows]
+        if len(self._columns) == 1 and isinstance(packed := self._columns[0], Texts):
+            packed = Texts(packed.data, packed.ends[rows], packed.lengths[rows])
+            if (letters := packed.letters()) is not None:
+                return CutTexts(packed.lengths.astype(np.uint8), letters)
         columns = [_take(column, rows) for column in self._columns]
         return _as_ascii(columns) or _as_bytes(columns)
 
@@ -52,7 +59,15 @@ class CutTexts(NamedTuple):
     letters: NDArray[np.uint8]
 
 
-def _take(column: list[Any] | NDArray[Any], rows: Integers) -> list[Any]:
+def _length_of(column: _Column) -> int:
+    return len(column.ends if isinstance(column, Texts) else column)
+
+
+def _take(column: _Column, rows: Integers) -> list[Any]:
+    if isinstance(column, Texts):
+        data, starts = column.data, column.ends[rows] - column.lengths[rows]
+        ends = np.minimum(column.ends[rows], starts + LONGEST_NAME + 1)
+        return [data[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
     keys: list[Any] = (
         column[rows].tolist() if isinstance(column, np.ndarray) else [column[row] for row in rows.tolist()]
     )

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumer.settings.fields import Field
-from consumer.spans import Spans
+from consumer.spans import Buffer, Spans
 from consumer.trusted.decoding.columns import Column, integers, missing
 from symnorm.arrays import Integers, Mask
 from symnorm.hashing.texts import Texts
@@ -50,6 +50,9 @@ class PackedTexts:
     def take(self, rows: NDArray[np.intp]) -> Self:
         absent = None if self.absent is None else self.absent[rows]
         return replace(self, ends=self.ends[rows], lengths=self.lengths[rows], absent=absent)
+
+    def spans(self) -> Spans:
+        return Spans(Buffer.of(self.data), self.ends - self.lengths, self.ends)
 
     def unpack(self) -> Column:
         lengths = self.lengths if self.absent is None else np.where(self.absent, 0, self.lengths)

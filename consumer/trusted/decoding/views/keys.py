@@ -15,6 +15,7 @@ from consumer.trusted.decoding.columns import Column, mask, missing, plain, text
 from consumer.trusted.decoding.packed import Packed, PackedTexts
 from consumer.trusted.decoding.table import Table
 from consumer.trusted.reasons import Reasons, Skip, blame
+from symnorm.arrays import Integers
 from symnorm.hashing import hash_keys
 from symnorm.hashing.numbers import mix
 from symnorm.hashing.texts import Texts, hash_texts
@@ -55,6 +56,13 @@ class Keys:
             self._hashed |= new
         return self._hashes
 
+    def spellings(self, rows: NDArray[np.bool_]) -> Sequence[bytes]:
+        """The bytes of the keys in `rows`, as a producer would send them."""
+        keys = counted_only(self.values, rows)
+        if bytes not in self._types:
+            return list(map(str.encode, map(str, keys)))
+        return [key if type(key) is bytes else str(key).encode() for key in keys]
+
     @cached_property
     def texts(self) -> Column:
         """As much of each key as a name needs. A sample joins them, and events may share one long key."""
@@ -70,7 +78,7 @@ class Keys:
 
 
 class PackedKeys:
-    """As `Keys`, for a packed column. It is unpacked only for names or a partitioner."""
+    """As `Keys`, for a packed column."""
 
     def __init__(self, column: Packed) -> None:
         self._column = column
@@ -88,20 +96,20 @@ class PackedKeys:
         if isinstance(column, PackedTexts) and column.lengths.max(initial=0) > LONGEST_KEY:
             return self._unpacked.hashes(rows, seed)  # which passes over those that are too long
         if self._hashes is None:
-            self._hashes = (
-                hash_texts(Texts.within(column.data, column.ends, column.lengths), seed)
-                if isinstance(column, PackedTexts)
-                else hash_keys(column.values, seed)
-            )
+            texts = self.texts
+            self._hashes = hash_texts(texts, seed) if isinstance(texts, Texts) else hash_keys(texts, seed)
         return self._hashes
 
-    @property
-    def values(self) -> Column:
-        return self._unpacked.values
+    def spellings(self, rows: NDArray[np.bool_]) -> Sequence[bytes]:
+        if isinstance(self._column, PackedTexts):
+            return self._column.spans().take(rows)
+        return self._unpacked.spellings(rows)
 
-    @property
-    def texts(self) -> Column:
-        return self._unpacked.texts
+    @cached_property
+    def texts(self) -> Texts | Integers:
+        if isinstance(column := self._column, PackedTexts):
+            return Texts.within(column.data, column.ends, column.lengths)
+        return column.values
 
     @cached_property
     def _unpacked(self) -> Keys:

@@ -10,7 +10,7 @@ from consumer.trusted.decoding.columns import joined
 from consumer.trusted.decoding.table import OWN_TIME, Table
 from consumer.trusted.decoding.times.reader import TimeReader, Times
 from consumer.trusted.decoding.views.filters import passes
-from consumer.trusted.decoding.views.keys import LONGEST_KEY, Shared, compound, counted_only, spread
+from consumer.trusted.decoding.views.keys import LONGEST_KEY, Shared, compound, spread
 from consumer.trusted.decoding.views.matching import Listing
 from consumer.trusted.decoding.views.partitioners import LONGEST_PLACED_UNIT, place
 from consumer.trusted.decoding.views.weights import read_weights
@@ -88,6 +88,6 @@ class EventMaker:
         if units is not None:
             unit_hashes = units.hashes(counted, self._seed)
             if partitioner := settings.unit_partitioner:
-                placements = spread(place(counted_only(units.values, counted), partitioner), counted)
+                placements = spread(place(units.spellings(counted), partitioner), counted)
         texts = KeyTexts(*(key.texts for key in keys)) if settings.names else None
         return Made(Events(reasons, hashes, weights, groups, unit_hashes, placements, texts), times)

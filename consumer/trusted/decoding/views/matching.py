@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.spans import Buffer, Spans
 from consumer.trusted.decoding.columns import TIME_TYPES, Column, decimal_text, plain
 from consumer.trusted.decoding.packed import Packed, PackedTexts, unpacked
 from consumer.trusted.decoding.views.addresses import Subnet, parse_subnet, subnet_of
@@ -57,7 +56,7 @@ class Listing:
         return np.frombuffer(found, np.uint8).astype(np.intp)
 
     def _look_up_texts(self, column: PackedTexts) -> NDArray[np.intp]:
-        texts = Spans(Buffer.of(column.data), column.ends - column.lengths, column.ends)
+        texts = column.spans()
         found = np.full(len(texts), self._default, np.intp)
         for name, number in self._names.items():
             found[texts.rows_equal_to(name.encode())] = number

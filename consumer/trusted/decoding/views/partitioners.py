@@ -1,12 +1,12 @@
 """The hashes by which Kafka's producers choose a key's partition."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from consumer.trusted.decoding.columns import Column, types_of
+from consumer.spans import Spans
 
 # The hashes take one step of numpy for each byte of the longest unit.
 LONGEST_PLACED_UNIT = 1024
@@ -15,27 +15,16 @@ _MURMUR_SEED = 0x9747B28C
 _MURMUR_FACTOR = np.uint32(0x5BD1E995)
 
 
-def place(units: Column, partitioner: str) -> NDArray[np.int64]:
-    """Each unit's non-negative hash, as a producer computes it when the unit's text is the record's key."""
-    keys = _encoded(units)
+def place(keys: Sequence[bytes], partitioner: str) -> NDArray[np.int64]:
+    """Each key's non-negative hash, as a producer computes it."""
     if partitioner == "crc32":
         return np.fromiter(map(zlib.crc32, keys), np.int64, len(keys))
-    return _by_length(keys, _murmur2 if partitioner == "murmur2" else _fnv1a)
+    return _by_length(Spans.of(keys), _murmur2 if partitioner == "murmur2" else _fnv1a)
 
 
-def _encoded(units: Column) -> list[bytes]:
-    if bytes not in types_of(units):
-        return list(map(str.encode, map(str, units)))
-    return [unit if type(unit) is bytes else str(unit).encode() for unit in units]
-
-
-def _by_length(
-    keys: list[bytes], hash_rows: Callable[[NDArray[np.uint8]], NDArray[np.int64]]
-) -> NDArray[np.int64]:
+def _by_length(keys: Spans, hash_rows: Callable[[NDArray[np.uint8]], NDArray[np.int64]]) -> NDArray[np.int64]:
     """Hash the keys of each length together, as the rows of one matrix."""
-    lengths = np.fromiter(map(len, keys), np.intp, len(keys))
-    starts = np.cumsum(lengths) - lengths
-    joined = np.frombuffer(b"".join(keys), np.uint8)
+    starts, lengths, joined = keys.starts, keys.lengths, np.frombuffer(keys.buffer.data, np.uint8)
     hashes = np.empty(len(keys), np.int64)
     for length in np.flatnonzero(np.bincount(lengths)):
         rows = np.flatnonzero(lengths == length)

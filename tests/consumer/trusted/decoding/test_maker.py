@@ -57,18 +57,20 @@ def test_weights_are_rounded_and_clipped(negative, low):
 
 
 def test_units_are_hashed_as_keys_and_placed_by_their_text():
-    values = [21, "21", "foobar", None, [], "x" * (LONGEST_PLACED_UNIT + 1)]
+    values = [21, "21", "zoë", None, [], "x" * (LONGEST_PLACED_UNIT + 1)]
     documents = [{"user": "a", "u": value} for value in values]
     events = decode(documents, unit="u", max_events_per_unit=3, unit_partitioner="murmur2")
-    assert counted(events, "units") == hashed(21, 21, "foobar", None, None, None)
-    assert counted(events, "placements")[:3] == place([b"21", b"21", b"foobar"], "murmur2").tolist()
+    assert counted(events, "units") == hashed(21, 21, "zoë", None, None, None)
+    assert counted(events, "placements")[:3] == place([b"21", b"21", "zoë".encode()], "murmur2").tolist()
     assert events.skipped == {"no_unit": 1, "bad_unit": 2}
 
 
 def test_murmur2_gives_the_values_of_the_java_client():
     # From the tests of Apache Kafka's Utils.murmur2.
     known = {"21": -973932308, "foobar": -790332482, "a-little-bit-long-string": -985981536, "abc": 479470107}
-    assert place(list(known), "murmur2").tolist() == [value & 0x7FFFFFFF for value in known.values()]
+    assert place(list(map(str.encode, known)), "murmur2").tolist() == [
+        each & 0x7FFFFFFF for each in known.values()
+    ]
 
 
 def test_the_manual_lists_every_reason():

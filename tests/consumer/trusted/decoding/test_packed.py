@@ -21,6 +21,7 @@ VIEWS = [
     {"key": ("a",)},
     {"key": ("a",), "weight": "a", "max_weight": 9, "negative_weights": True},
     {"key": ("a",), "unit": "a", "max_events_per_unit": 2, "unit_partitioner": "murmur2"},
+    {"key": ("a",), "unit": "a", "max_events_per_unit": 2, "unit_partitioner": "crc32", "where": ("a != 1",)},
     {"key": ("a",), "where": ("a != 1",), "group_by": "a", "groups": ("7", "é")},
     {"key": ("a",), "group_by": "a", "groups": ("a", "aa", "-0", "1.50")},
     *({"key": ("a",), "where": (f"a {test}",)} for test in TESTS),
@@ -64,6 +65,18 @@ def test_every_view_makes_the_same_events(column):
     assert typed(packed(kind, values).unpack()) == typed(values)
     for view in VIEWS:
         assert events_of(packed(kind, values), view) == events_of(values, view)
+
+
+@pytest.mark.parametrize("key", [("a",), ("a", "b")])
+@given(COLUMNS | st.tuples(st.just(str), st.lists(TEXTS | st.integers(25, 205).map("é".__mul__))))
+def test_keys_have_the_same_names(key, column):
+    def names_of(column):
+        table = Table(dict.fromkeys(map(parse_field, key), column), no_reasons(len(column)))
+        events = EventMaker(EventSettings(key=key, names=1), SEED).make(table, None).events
+        rows = np.flatnonzero(events.counted)[::-1]
+        return [part.tobytes() for part in events.texts.cut(rows)] if len(rows) else []
+
+    assert names_of(packed(*column)) == names_of(column[1])
 
 
 @given(st.lists(TEXTS) | st.lists(INTEGERS) | st.lists(st.sampled_from([0, 1, True, 1.0, 2**63, "1", None])))
