@@ -13,12 +13,7 @@ from fastavro.schema import SchemaParseException, UnknownType
 from consumer.attempts import attempt_each
 from consumer.settings.fields import Field
 from consumer.spans import Spans
-from consumer.trusted.decoding.columns import (
-    MAP_KEY,
-    Column,
-    Date,
-    LocalTimestamp,
-)
+from consumer.trusted.decoding.columns import MAP_KEY, Column, Date, LocalTimestamp
 from consumer.trusted.decoding.fields.paths import Tree
 from consumer.trusted.decoding.formats.avro_walk import AvroWalk, read_decimal
 from consumer.trusted.decoding.formats.base import BadSchemaError
